@@ -1,0 +1,33 @@
+#!/bin/sh
+# Runs every check on every module, and fails at the end if any did.
+set -eu
+. "$(dirname "$0")/modules.sh"
+
+version=2.15.0
+tools=${XDG_CACHE_HOME:-$HOME/.cache}/tsink/golangci-lint-$version
+
+linter=
+for candidate in "${GOLANGCI_LINT:-golangci-lint}" "$tools/golangci-lint"; do
+	if "$candidate" version 2>/dev/null | grep -q "version v\{0,1\}$version "; then
+		linter=$candidate
+		break
+	fi
+done
+if [ -z "$linter" ]; then
+	echo "Building golangci-lint $version into $tools, once." >&2
+	GOWORK=off GOBIN=$tools go install "github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v$version"
+	linter=$tools/golangci-lint
+fi
+
+failed=
+unformatted=$("$(go env GOROOT)/bin/gofmt" -s -l $modules | sort -u)
+if [ -n "$unformatted" ]; then
+	printf 'Run gofmt -s -w on:\n%s\n' "$unformatted"
+	failed=" gofmt"
+fi
+go vet work || failed="$failed vet"
+for module in $modules; do
+	echo "lint $module"
+	(cd "$module" && "$linter" run ./...) || failed="$failed $module"
+done
+[ -z "$failed" ] || die "lint failed:$failed"

@@ -1,0 +1,44 @@
+# The modules are those that go.work lists; "work" is Go's pattern for all of
+# their packages.
+
+# Property tests draw the same cases on every run. RAPID_SEED=0 draws new ones.
+export RAPID_SEED ?= 1
+
+ifneq ($(wildcard ../shared/data),)
+export TSINK_DATA ?= $(abspath ../shared/data)
+endif
+
+PKGS ?= work
+TESTFLAGS ?=
+
+.PHONY: help build test demo lint cross tidy pin check-pins release
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-12s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
+
+build: ## Build bin/tsink
+	CGO_ENABLED=0 go build -trimpath -o bin/tsink ./tsink/cmd/tsink
+
+test: ## Run all tests under the race detector (PKGS=./wal/... TESTFLAGS=-v)
+	@sh .ci/test.sh $(PKGS) $(TESTFLAGS)
+
+demo: build ## Record, store, query and plot this machine's own metrics
+	bin/tsink demo
+
+lint: ## Run gofmt, go vet and golangci-lint on every module
+	@sh .ci/lint.sh
+
+cross: ## Compile for Windows, macOS and 32-bit Linux
+	@sh .ci/cross.sh
+
+tidy: ## Tidy every go.mod and the replacements in go.work
+	@sh .ci/tidy.sh
+
+pin: ## Make the modules require each other at HEAD; commit the result alone
+	@sh .ci/pin.sh
+
+check-pins: ## Check that the pinned commit holds the present library code
+	@sh .ci/check-pins.sh
+
+release: ## Tag every module at a pin commit (VERSION=v0.1.0)
+	@sh .ci/release.sh "$(VERSION)"
