@@ -1,0 +1,87 @@
+package codec
+
+import (
+	"math"
+	"math/bits"
+)
+
+// Stats summarizes a column, so that an aggregate need not decode it. Kinds
+// that are not numeric have only a Count.
+type Stats struct {
+	Count int
+	// First, Last, Min and Max are bits of the column's kind. The Min and Max
+	// of floats ignore NaN, unless every value is one: then both are First.
+	First, Last, Min, Max uint64
+	// NaNs counts the floats that are NaN.
+	NaNs int
+	// Sum adds the floats that are not NaN, in order.
+	Sum float64
+	// SumHi and SumLo are the exact 128-bit sum of an Int (two's complement),
+	// Uint or Bool column.
+	SumHi, SumLo uint64
+}
+
+const signBit = 1 << 63
+
+// Summarize computes the statistics of c.
+func Summarize(c Column) Stats {
+	s := Stats{Count: c.Len()}
+	if s.Count == 0 || !c.Kind.Numeric() {
+		return s
+	}
+	s.First, s.Last = c.Bits[0], c.Bits[s.Count-1]
+	switch c.Kind {
+	case Float:
+		s.addFloats(c.Bits)
+	case Int:
+		s.addIntegers(c.Bits, signBit)
+	default:
+		s.addIntegers(c.Bits, 0)
+	}
+	return s
+}
+
+func (s *Stats) addFloats(values []uint64) {
+	lo, hi, sum, nans := math.Inf(1), math.Inf(-1), 0.0, 0
+	for _, b := range values {
+		v := math.Float64frombits(b)
+		if v >= lo && v <= hi {
+			sum += v
+			continue
+		}
+		if math.IsNaN(v) {
+			nans++
+			continue
+		}
+		sum += v
+		if v < lo {
+			lo = v
+		}
+		if v > hi {
+			hi = v
+		}
+	}
+	if math.IsNaN(sum) {
+		sum = math.NaN() // processors disagree on the sign of Inf-Inf
+	}
+	s.Min, s.Max, s.Sum, s.NaNs = math.Float64bits(lo), math.Float64bits(hi), sum, nans
+	if nans == len(values) {
+		s.Min, s.Max = s.First, s.First
+	}
+}
+
+// addIntegers works on values+bias, which orders signed values as unsigned.
+func (s *Stats) addIntegers(values []uint64, bias uint64) {
+	var lo, hi, sumHi, sumLo, carry uint64
+	lo = math.MaxUint64
+	for _, v := range values {
+		v ^= bias
+		lo, hi = min(lo, v), max(hi, v)
+		sumLo, carry = bits.Add64(sumLo, v, 0)
+		sumHi += carry
+	}
+	biasHi, biasLo := bits.Mul64(bias, uint64(len(values)))
+	s.SumLo, carry = bits.Sub64(sumLo, biasLo, 0)
+	s.SumHi = sumHi - biasHi - carry
+	s.Min, s.Max = lo^bias, hi^bias
+}
