@@ -48,10 +48,14 @@ func (b *TableBuilder) Add(e Entry) {
 		}
 		cells = append(cells, b.draft(b.shape[i], l.Value))
 	}
-	b.ids = append(grow(b.ids, 1), e.ID)
 	b.rows.cells = cells
-	b.rows.ends = append(grow(b.rows.ends, 1), uint32(len(cells)))
-	b.rows.types = append(grow(b.rows.types, 1), e.Type)
+	b.endRow(e.ID, e.Type)
+}
+
+func (b *TableBuilder) endRow(id uint64, typ uint8) {
+	b.ids = append(grow(b.ids, 1), id)
+	b.rows.ends = append(grow(b.rows.ends, 1), uint32(len(b.rows.cells)))
+	b.rows.types = append(grow(b.rows.types, 1), typ)
 }
 
 // grow makes room for n more elements by doubling. Left to append, a large

@@ -84,7 +84,7 @@ func (c *cursor) entry(e *Entry, row uint32, buf Labels) error {
 		if i == 0 {
 			e.Metric = b.value(pair)
 		} else {
-			e.Labels[i-1] = Label{c.table.names[b.items[pair%dictBlockLen].name], b.value(pair)}
+			e.Labels[i-1] = Label{c.table.names[b.name(pair)], b.value(pair)}
 		}
 	}
 	return nil

@@ -24,6 +24,8 @@ func (b *dictBlock) value(pair uint32) string {
 	return b.text[item.start:item.end]
 }
 
+func (b *dictBlock) name(pair uint32) uint32 { return b.items[pair%dictBlockLen].name }
+
 func sharedPrefix(a, b string) int {
 	n := 0
 	for n < len(a) && n < len(b) && a[n] == b[n] {
