@@ -6,7 +6,7 @@ import (
 	"os"
 )
 
-// ErrSkip, returned by a hook, makes a Sync or SyncDir report success and do
+// ErrSkip from a hook makes a Sync or SyncDir report success and do
 // nothing, as a lying disk would. Other operations go ahead.
 var ErrSkip = errors.New("skip this sync")
 
