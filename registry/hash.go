@@ -8,7 +8,7 @@ import (
 // These hashes never leave the process, and their random keys keep input from
 // being chosen to collide. They multiply and fold in the manner of wyhash,
 // which on strings as short as labels costs half of a call into hash/maphash.
-var hashKey = [3]uint64{rand.Uint64(), rand.Uint64(), rand.Uint64()} //nolint:gosec // The runtime seeds this generator from the OS.
+var hashKey = [3]uint64{rand.Uint64(), rand.Uint64(), rand.Uint64()}
 
 func mix(a, b uint64) uint64 {
 	hi, lo := bits.Mul64(a, b)

@@ -90,7 +90,7 @@ func (x *Resolver) learn(s *Series) {
 		return
 	}
 	x.wrong = min(x.wrong+1, maxWrongGuesses)
-	if guess == nil || rand.Uint32()%8 == 0 { //nolint:gosec // A sample, not a secret.
+	if guess == nil || rand.Uint32()%8 == 0 {
 		previous.next.Store(s)
 	}
 }
