@@ -56,23 +56,36 @@ func (l *Log) Append(typ uint8, data []byte) (seq uint64, err error) {
 	if l.opt.Sync == NoLog || l.opt.ReadOnly {
 		return l.appendNothing()
 	}
-	if err := l.makeDir(); err != nil {
-		return 0, l.counted("create log folder", err)
+	if err := l.prepare(); err != nil {
+		return 0, err
 	}
 	s := stagedPool.Get().(*staged)
 	s.stage(typ, data, l.frameLimit)
 
 	l.mu.Lock()
 	seq, err = l.append(s)
-	crowded := len(l.open) > maxOpenFiles && !l.syncing && l.opt.Sync != SyncAlways
+	crowded := len(l.open) > maxOpenFiles && !l.syncing
 	l.mu.Unlock()
 
 	s.data = nil
 	stagedPool.Put(s)
 	if crowded {
-		_ = l.Sync() // a failure shows in Stats and in the next Sync
+		_ = l.Sync() // a failure shows in Commit, Stats or the next Sync
 	}
 	return seq, err
+}
+
+// prepare makes the folder ahead of the first append.
+func (l *Log) prepare() error {
+	if l.dirMade.Load() {
+		return nil
+	}
+	l.markMu.Lock()
+	defer l.markMu.Unlock()
+	if l.released {
+		return ErrClosed
+	}
+	return l.counted("create log folder", l.makeDir())
 }
 
 func (l *Log) appendNothing() (uint64, error) {

@@ -43,6 +43,8 @@ func (l *Log) Commit(seq uint64) (durable bool, err error) {
 		case l.syncing || l.trimWaits:
 			l.turn.Wait()
 		default:
+			l.syncing = true
+			l.gather()
 			_ = l.syncRound() // the next pass finds the outcome
 		}
 	}
@@ -66,6 +68,7 @@ func (l *Log) syncAll() error {
 	}
 	last := l.Last()
 	l.awaitTurn()
+	l.syncing = true
 	if err := l.syncRound(); err != nil {
 		return err
 	}
@@ -94,18 +97,14 @@ type syncJob struct {
 }
 
 // syncRound syncs every open file and closes those that take no more records.
-// It is called with mu held and nobody syncing, and lets go of mu meanwhile.
+// The caller holds mu, which is let go meanwhile, and the turn, which is given up.
 func (l *Log) syncRound() error {
-	if len(l.open) == 0 {
-		return nil
-	}
 	var (
 		room     [4]syncJob
 		jobs     = room[:0]
 		target   uint64
 		unlisted bool
 	)
-	l.syncing = true
 	for _, f := range l.open {
 		jobs = append(jobs, syncJob{file: f, dirty: f.dirty, done: f != l.active})
 		target = max(target, f.last())
@@ -124,6 +123,7 @@ func (l *Log) syncRound() error {
 		err = fmt.Errorf("wal: sync: %w", err)
 		l.distrust(err)
 	} else {
+		l.gatherer.writers = l.Last() - l.synced
 		l.advance(target)
 	}
 	l.syncing = false

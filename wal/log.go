@@ -91,8 +91,9 @@ type Log struct {
 	synced    uint64 // durable or published up to here, except in failures
 	published uint64
 	horizon   uint64 // a Tail cannot start before it
-	syncing   bool   // some goroutine is using the handles without mu
+	syncing   bool   // the turn: its holder may use the handles without mu
 	trimWaits bool   // Trim is next, or a steady stream of commits would starve it
+	gatherer  gatherer
 	failures  []failure
 	fate      fate          // for the next file's header
 	grown     chan struct{} // non-nil while a Tail waits

@@ -88,6 +88,9 @@ func (l *Log) amend(id uint64, change func(vfs.File) error) error {
 
 // certain returns the sequence up to which the kept records are known to be on disk.
 func (s *survey) certain() uint64 {
+	if len(s.damaged) > 0 {
+		return s.floor // the damage may have taken the only word of a failed sync
+	}
 	certain := s.synced
 	for _, d := range s.doubts {
 		if d.last > s.floor {

@@ -69,10 +69,10 @@ func (s *survey) readMark() error {
 	s.mark, s.synced = m, m.synced
 	sortRanges(s.mark.salvaged)
 	if m.published > s.floor {
-		lost := seqRange{s.floor + 1, m.published}
-		s.lose(lost, Loss{File: l.markPath(), Reason: fmt.Sprintf(
+		// A salvage replays those that are still here and reports the rest.
+		s.damaged = append(s.damaged, Loss{File: l.markPath(), Reason: fmt.Sprintf(
 			"records up to %d were published, but the caller holds only those up to %d", m.published, s.floor)})
-		s.mark.published, s.floor = s.floor, m.published
+		s.mark.published, s.synced = s.floor, max(s.synced, m.published)
 	}
 	return err
 }
@@ -136,7 +136,11 @@ chain:
 			switch need := s.required(next); {
 			case skipRanges(s.mark.salvaged, next) >= sp.first:
 			case need == sp.first || need > sp.first && f.header.fate != fateNormal && sp.first == f.header.first:
-				// The log goes on after a failed sync.
+				// The log goes on after a failed sync. A salvage may remove or
+				// replace the header that says so, and leaves word in the mark.
+				if f.header.fate == fateNormal {
+					s.excuse(seqRange{next, sp.first - 1})
+				}
 			case need > sp.first:
 				continue // what follows a hole among doubtful records is no prefix
 			case need <= s.synced:
@@ -178,9 +182,15 @@ func (s *survey) blame(gap seqRange, from, to int, resume int64) {
 	if len(losses) == 0 {
 		losses = append(losses, s.absence(from, to, what))
 	}
-	losses[0].FirstSeq = need
-	s.lose(gap, losses[0])
-	s.damaged = append(s.damaged, losses[1:]...)
+	losses[0].FirstSeq, losses[0].LastSeq = need, gap.last
+	s.damaged = append(s.damaged, losses...)
+	s.excuse(gap)
+}
+
+// excuse lets the opens that follow a salvage be strict.
+func (s *survey) excuse(gap seqRange) {
+	s.mark.salvaged = append(s.mark.salvaged, gap)
+	sortRanges(s.mark.salvaged)
 }
 
 // absence names the likeliest place of records that left no bytes behind.
@@ -195,14 +205,6 @@ func (s *survey) absence(from, to int, what string) Loss {
 		}
 	}
 	return Loss{File: s.log.path(max(id, 1)), Reason: what + " the file is missing"}
-}
-
-// lose reports a gap as damage, and excuses it for the opens that follow a salvage.
-func (s *survey) lose(gap seqRange, loss Loss) {
-	loss.FirstSeq, loss.LastSeq = max(loss.FirstSeq, gap.first), gap.last
-	s.damaged = append(s.damaged, loss)
-	s.mark.salvaged = append(s.mark.salvaged, gap)
-	sortRanges(s.mark.salvaged)
 }
 
 // judgeFile reports a damaged header and a torn tail.
