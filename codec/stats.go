@@ -3,6 +3,8 @@ package codec
 import (
 	"math"
 	"math/bits"
+
+	"github.com/tsink/tsink-go/codec/internal/kernel"
 )
 
 // Stats summarizes a column, so that an aggregate need not decode it. Kinds
@@ -42,32 +44,41 @@ func Summarize(c Column) Stats {
 }
 
 func (s *Stats) addFloats(values []uint64) {
-	lo, hi, sum, nans := math.Inf(1), math.Inf(-1), 0.0, 0
-	for _, b := range values {
-		v := math.Float64frombits(b)
-		if v >= lo && v <= hi {
-			sum += v
-			continue
-		}
-		if math.IsNaN(v) {
-			nans++
-			continue
-		}
-		sum += v
-		if v < lo {
-			lo = v
-		}
-		if v > hi {
-			hi = v
-		}
-	}
-	if math.IsNaN(sum) {
-		sum = math.NaN() // processors disagree on the sign of Inf-Inf
-	}
-	s.Min, s.Max, s.Sum, s.NaNs = math.Float64bits(lo), math.Float64bits(hi), sum, nans
-	if nans == len(values) {
+	lo, hi, nans := kernel.FloatRange(values)
+	s.Min, s.Max, s.NaNs = firstEqual(values, lo), firstEqual(values, hi), nans
+	var sum float64
+	switch {
+	case nans == len(values):
 		s.Min, s.Max = s.First, s.First
+	case nans > 0:
+		for _, b := range values {
+			if v := math.Float64frombits(b); !math.IsNaN(v) {
+				sum += v
+			}
+		}
+	case lo == hi && math.Abs(lo) < 1<<53/(MaxPoints+1) && lo == math.Trunc(lo) && len(values) <= MaxPoints:
+		sum += lo * float64(len(values)) // no addition would have rounded
+	default:
+		for _, b := range values {
+			sum += math.Float64frombits(b)
+		}
 	}
+	if s.Sum = sum; math.IsNaN(sum) {
+		s.Sum = math.NaN() // processors disagree on the sign of Inf-Inf
+	}
+}
+
+// firstEqual returns the bits of v. Of 0 and -0, which are equal, it takes the
+// one that comes first in values.
+func firstEqual(values []uint64, v float64) uint64 {
+	if v == 0 {
+		for _, b := range values {
+			if b&^signBit == 0 {
+				return b
+			}
+		}
+	}
+	return math.Float64bits(v)
 }
 
 // addIntegers works on values+bias, which orders signed values as unsigned.

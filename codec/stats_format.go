@@ -44,7 +44,7 @@ func AppendStats(dst []byte, kind Kind, s Stats) []byte {
 	}
 	exponent := 0
 	if kind == Float {
-		exponent = scaleStats(&values)
+		exponent = scaleStats(&values, math.Float64bits(s.Sum))
 		if math.Float64bits(s.Sum) == math.Float64bits(s.product()) {
 			flags |= sumIsProduct
 		}
@@ -161,20 +161,30 @@ func guessSum(values *[4]uint64, count int) uint64 {
 }
 
 // scaleStats replaces floats by their digits at one exponent, if there is one.
-func scaleStats(values *[4]uint64) int {
+// It takes a few more digits if the sum, which saw the values in between, has them.
+func scaleStats(values *[4]uint64, sum uint64) int {
+	const moreDigits, nearSum = 3, 1 << 13
 	var scale decimal.Scale
-	var digits [4]uint64
-	for i := 0; i < len(values); {
-		d, ok := scale.Digits(values[i])
-		switch {
-		case !ok || scale.Exponent == decimal.MaxExponent:
+	for i, v := range values {
+		if i > 0 && v == values[i-1] {
+			continue
+		}
+		own, _, ok := decimal.Exact(v, scale.Exponent)
+		if !ok {
 			return rawExponent
-		case scale.Float(d) == values[i]:
-			digits[i] = d
-			i++
-		default:
-			scale.Exponent++
-			i = 0
+		}
+		scale = own
+	}
+	for finer := scale; finer.Exponent <= min(scale.Exponent+moreDigits, decimal.MaxExponent); finer.Exponent++ {
+		if digits, _ := finer.Digits(sum); sum-finer.Float(digits)+nearSum < 2*nearSum {
+			scale = finer
+			break
+		}
+	}
+	var digits [4]uint64
+	for i, v := range values {
+		if digits[i], _ = scale.Digits(v); scale.Float(digits[i]) != v {
+			return rawExponent
 		}
 	}
 	*values = digits

@@ -6,7 +6,7 @@
 // processors compute the same bits.
 package decimal
 
-import "math"
+import "github.com/tsink/tsink-go/codec/internal/kernel"
 
 // MaxExponent is the largest power of ten that a float64 holds exactly.
 const MaxExponent = 22
@@ -15,14 +15,6 @@ var powers = [MaxExponent + 1]float64{
 	1, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11,
 	1e12, 1e13, 1e14, 1e15, 1e16, 1e17, 1e18, 1e19, 1e20, 1e21, 1e22,
 }
-
-// Adding magic to a float below limit in size rounds it to an integer, and
-// leaves that integer in the low bits.
-const (
-	magic     = 3 << 51
-	magicBits = 0x4338000000000000
-	limit     = 1 << 51
-)
 
 // Scale says how digits become a float: digits / 10^Exponent, then rounded to
 // float32 if Single is set.
@@ -33,20 +25,27 @@ type Scale struct {
 
 // Digits returns the integer nearest to v * 10^Exponent, or 0 and false if that
 // is out of range.
-func (s Scale) Digits(v uint64) (uint64, bool) {
-	// The conversion forbids fusing this product with the sum below.
-	scaled := float64(math.Float64frombits(v) * powers[s.Exponent])
-	if math.Abs(scaled) < limit-1 {
-		return math.Float64bits(scaled+magic) - magicBits, true
-	}
-	return 0, false
-}
+func (s Scale) Digits(v uint64) (uint64, bool) { return kernel.Digits(v, powers[s.Exponent]) }
 
 // Float returns the float that digits stand for.
-func (s Scale) Float(digits uint64) uint64 {
-	v := float64(int64(digits)) / powers[s.Exponent]
-	if s.Single {
-		v = float64(float32(v))
+func (s Scale) Float(digits uint64) uint64 { return kernel.Float(digits, powers[s.Exponent], s.Single) }
+
+// ToFloats replaces digits by the floats they stand for.
+func (s Scale) ToFloats(v []uint64) { kernel.ToFloats(v, powers[s.Exponent], s.Single) }
+
+// ToDigits stores the digits of each float of v, and in errs what must be added
+// to the bits of their Float to get v back. It reports whether all errs are 0.
+func (s Scale) ToDigits(digits, errs, v []uint64) (exact bool) {
+	return kernel.ToDigits(digits, errs, v, powers[s.Exponent], s.Single)
+}
+
+// Exact returns the smallest scale, of at least that exponent, at which v has
+// digits that give it back.
+func Exact(v uint64, exponent int) (s Scale, digits uint64, ok bool) {
+	for s.Exponent = exponent; s.Exponent <= MaxExponent; s.Exponent++ {
+		if digits, ok = s.Digits(v); !ok || s.Float(digits) == v {
+			return s, digits, ok
+		}
 	}
-	return math.Float64bits(v)
+	return Scale{}, 0, false
 }
