@@ -131,7 +131,7 @@ func (b *TableBuilder) sortRows() (used []bool) {
 	}
 	order := make([]sortItem, len(b.ids))
 	for i, id := range b.ids {
-		order[i] = sortItem{id, uint32(i)}
+		order[i] = sortItem{key: id, index: uint32(i)}
 	}
 	radixSort(order, make([]sortItem, len(order)))
 	order = slices.CompactFunc(order, func(x, y sortItem) bool { return x.key == y.key })
@@ -163,13 +163,15 @@ func (b *TableBuilder) number(used []bool) (*schema, []string) {
 	pairOf := make([]uint32, b.drafts)
 	for i, c := range columns {
 		start := len(values)
+		numbered := false // the current value
 		for _, item := range sortStrings(c.values) {
-			value, draft := c.values[item.index], c.drafts[item.index]
+			draft := c.drafts[item.index]
+			numbered = numbered && item.repeat
 			if used != nil && !used[draft] {
 				continue
 			}
-			if len(values) == start || value != values[len(values)-1] {
-				values = append(values, value)
+			if !numbered {
+				values, numbered = append(values, c.values[item.index]), true
 			}
 			pairOf[draft] = uint32(len(values) - 1)
 		}

@@ -52,7 +52,7 @@ func (b *TableBuilder) addRows(t *Table, ids *idSet, wanted *roaring64.Bitmap) e
 				if err != nil {
 					return err
 				}
-				drafts[pair] = 1 + b.draft(columns[block.name(pair)], block.value(pair))
+				drafts[pair] = 1 + b.draft(columns[t.nameOf(pair)], block.value(pair))
 			}
 			b.rows.cells = append(b.rows.cells, drafts[pair]-1)
 		}

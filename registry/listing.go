@@ -69,9 +69,11 @@ func (r *Registry) LabelValues(name string, within *roaring64.Bitmap) ([]string,
 	}
 	var sorted []string
 	for _, item := range sortStrings(values) {
-		sorted = append(grow(sorted, 1), values[item.index])
+		if !item.repeat {
+			sorted = append(grow(sorted, 1), values[item.index])
+		}
 	}
-	return slices.Compact(sorted), nil
+	return sorted, nil
 }
 
 // values returns a label's values in no order, some perhaps repeated.

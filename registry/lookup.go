@@ -26,22 +26,32 @@ func newLookup(t *Table) (*lookup, error) {
 		}
 	}
 	l := &lookup{slots: make([]uint32, t.rows+t.rows/5*2+2), rowMask: 1<<bits.Len(uint(t.rows)) - 1}
-	for row := range uint32(t.rows) {
-		cells, _, err := c.row(row)
+	// Hashing a block's rows before placing any lets the cache misses overlap.
+	var sums [rowBlockLen]uint64
+	for at := range t.rowData.Len() {
+		b, err := t.rowData.Scan(at)
 		if err != nil {
 			return nil, err
 		}
-		var hash uint64
-		for _, pair := range cells {
-			hash += hashes[pair]
+		for i := range b.ends {
+			sums[i] = 0
+			for _, pair := range b.row(i) {
+				sums[i] += hashes[pair]
+			}
 		}
-		i := l.home(hash)
-		for l.slots[i] != 0 {
-			i = l.after(i)
+		for i, hash := range sums[:len(b.ends)] {
+			l.place(uint32(at*rowBlockLen+i), hash)
 		}
-		l.slots[i] = uint32(hash)&^l.rowMask | (row + 1)
 	}
 	return l, nil
+}
+
+func (l *lookup) place(row uint32, hash uint64) {
+	i := l.home(hash)
+	for l.slots[i] != 0 {
+		i = l.after(i)
+	}
+	l.slots[i] = uint32(hash)&^l.rowMask | (row + 1)
 }
 
 func (l *lookup) home(hash uint64) int { return int(hash >> 32 * uint64(len(l.slots)) >> 32) }

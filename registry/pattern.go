@@ -18,6 +18,7 @@ type pattern struct {
 	globs    []glob
 	re       *regexp.Regexp
 	filter   glob     // passes all that re matches, and is much cheaper
+	needle   string   // every member holds it
 	prefixes []string // every member starts with exactly one; unset if finite
 }
 
@@ -50,7 +51,7 @@ func compilePattern(expr string) (pattern, error) {
 	}
 	outline := outlineOf(parts)
 	filter, _ := globOf(outline)
-	return pattern{re: re, filter: filter, prefixes: []string{fixedPrefix(outline)}}, nil
+	return pattern{re: re, filter: filter, needle: filter.needle(), prefixes: []string{fixedPrefix(outline)}}, nil
 }
 
 func patternOf(templates []string) (p pattern, ok bool) {
@@ -69,6 +70,9 @@ func patternOf(templates []string) (p pattern, ok bool) {
 	}
 	if p.finite() {
 		return p, true
+	}
+	if len(templates) == 1 {
+		p.needle = p.globs[0].needle()
 	}
 	for i, t := range templates {
 		templates[i] = fixedPrefix(t)
@@ -135,6 +139,17 @@ func globOf(template string) (g glob, ok bool) {
 		g = append(g, s)
 	}
 	return g, true
+}
+
+// needle returns the longest text but a prefix, which is usually common to
+// many values; or else the prefix.
+func (g glob) needle() (text string) {
+	for i, st := range slices.Backward(g) {
+		if prefix := i == 0 && !st.open; len(st.text) > len(text) && (text == "" || !prefix) {
+			text = st.text
+		}
+	}
+	return text
 }
 
 func (g glob) match(s string) bool {

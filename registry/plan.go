@@ -17,16 +17,24 @@ type index interface {
 	filter(t *term, rows []uint32) ([]uint32, error)
 }
 
-// Costs are in units of one posting.
+// Costs are in units of uniting one posting, a nanosecond or two.
 const (
-	visitCost  = 8  // testing a dictionary value
-	filterCost = 24 // reading and testing one row's value
+	testCost   = 8   // a value against a literal or glob
+	regexpCost = 100 // a value against package regexp
+	missCost   = 100 // finding a value, or a row's labels, out of order
 )
+
+func (t *term) cost() int64 {
+	if t.re != nil {
+		return regexpCost
+	}
+	return testCost
+}
 
 type plannedTerm struct {
 	*term
-	cost int64 // of collect
-	rank int64
+	collectCost int64
+	rank        int64
 }
 
 // plan orders the terms: first those that narrow the set, the cheapest and
@@ -38,10 +46,15 @@ func plan(ix index, rows int, s *Selector, steps []plannedTerm) ([]plannedTerm, 
 		if err != nil {
 			return nil, err
 		}
-		lists := int64(visits)
-		postings := int64(rows) * lists / int64(max(values, 1))
-		step := plannedTerm{term: t, cost: lists*visitCost + min(postings, lists*int64(rows/64+1))}
-		step.rank = lists*visitCost + postings
+		postings := int64(rows) * int64(visits) / int64(max(values, 1))
+		search := int64(visits) * missCost
+		if !t.listed() {
+			search, postings = int64(visits)*t.cost(), postings/2
+		}
+		step := plannedTerm{term: t, collectCost: search, rank: search + postings}
+		if visits > 1 { // a single list is used as it is
+			step.collectCost += min(postings, int64(visits)*int64(rows/64+1))
+		}
 		if t.optional {
 			step.rank += 1 << 48
 		}
@@ -68,7 +81,7 @@ func selectRows(ix index, rows int, s *Selector) (rowSet, error) {
 		if !first && set.len() == 0 {
 			break
 		}
-		if !first && int64(set.len())*filterCost < step.cost {
+		if !first && int64(set.len())*(missCost+step.cost()) <= step.collectCost+missCost {
 			list, err := ix.filter(step.term, set.slice())
 			if err != nil {
 				return rowSet{}, err

@@ -16,8 +16,9 @@ const maxWrongGuesses = 4
 type Resolver struct {
 	registry *Registry
 	previous *Series
-	repeats  bool // previous came twice in a row
-	wrong    int  // guesses in a row
+	repeats  bool       // previous came twice in a row
+	wrong    int        // guesses in a row
+	streaks  [32]streak // by position of the label
 	scratch  Labels
 	stored   storedFinder
 }
@@ -135,7 +136,8 @@ func (x *Resolver) activate(e Entry, hash uint64, epoch uint32) (*Series, error)
 }
 
 func (x *Resolver) newSeries(e Entry, hash uint64, epoch uint32) (s *Series, heapBytes int64) {
-	s = &Series{id: e.ID, typ: e.Type, hash: uint32(hash), pairs: make([]*pair, 1+len(e.Labels))}
+	s = allocSeries(1 + len(e.Labels))
+	s.id, s.typ, s.hash = e.ID, e.Type, uint32(hash)
 	s.state.Store(uint64(epoch))
 	var neighbours []*pair
 	if x.previous != nil {
@@ -151,7 +153,7 @@ func (x *Resolver) newSeries(e Entry, hash uint64, epoch uint32) (s *Series, hea
 			s.pairs[i] = neighbours[i]
 			continue
 		}
-		p, fresh := in.intern(l)
+		p, fresh := x.streaks[i%len(x.streaks)].intern(in, l)
 		if s.pairs[i] = p; fresh {
 			heapBytes += p.heapBytes()
 		}

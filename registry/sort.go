@@ -8,8 +8,9 @@ import (
 
 // sortItem stands for element index of some list.
 type sortItem struct {
-	key   uint64
-	index uint32
+	key    uint64
+	index  uint32
+	repeat bool // sortStrings: the value equals the one before
 }
 
 // sortStrings returns the order of values. It sorts eight bytes at a time as
@@ -19,7 +20,9 @@ func sortStrings(values []string) []sortItem {
 	for i := range items {
 		items[i].index = uint32(i)
 	}
-	if !slices.IsSorted(values) {
+	if slices.IsSorted(values) {
+		markRepeats(values, items)
+	} else {
 		sortFrom(values, items, make([]sortItem, len(items)), 0)
 	}
 	return items
@@ -40,6 +43,7 @@ func sortFrom(values []string, items, scratch []sortItem, depth int) {
 	}
 	if len(items) < 64 || longest == len(common) {
 		slices.SortFunc(items, func(a, b sortItem) int { return strings.Compare(values[a.index], values[b.index]) })
+		markRepeats(values, items)
 		return
 	}
 	depth += len(common)
@@ -56,6 +60,12 @@ func sortFrom(values []string, items, scratch []sortItem, depth int) {
 			sortFrom(values, items[:n], scratch, depth+8)
 		}
 		items = items[n:]
+	}
+}
+
+func markRepeats(values []string, items []sortItem) {
+	for i := 1; i < len(items); i++ {
+		items[i].repeat = values[items[i].index] == values[items[i-1].index]
 	}
 }
 

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"math"
 	"slices"
-	"sort"
 	"sync/atomic"
 
 	"github.com/RoaringBitmap/roaring/v2/roaring64"
@@ -170,7 +169,16 @@ func (s *schema) span(name string) (lo, hi uint32) {
 }
 
 func (s *schema) nameOf(pair uint32) int {
-	return sort.Search(len(s.names), func(i int) bool { return s.starts[i+1] > pair })
+	next, _ := slices.BinarySearch(s.starts, pair+1)
+	return next - 1
+}
+
+// nameAfter is nameOf for a row's next pair, given the name of the one before.
+func (s *schema) nameAfter(name int, pair uint32) int {
+	if pair < s.starts[name+2] {
+		return name + 1
+	}
+	return s.nameOf(pair)
 }
 
 // idSet loads the IDs once and keeps them, since nearly every read needs them.

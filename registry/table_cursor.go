@@ -44,6 +44,15 @@ func (c *cursor) row(row uint32) (cells []uint32, typ uint8, err error) {
 	return c.rows.row(i), c.rows.types[i], nil
 }
 
+// recentDict is the part of dictFor that can be inlined. It may return nil.
+func (c *cursor) recentDict(pair uint32) *dictBlock {
+	at := pair / dictBlockLen
+	if slot := &c.recent[at%uint32(len(c.recent))]; slot.at == at {
+		return slot.block
+	}
+	return nil
+}
+
 // dictFor returns the block that holds pair.
 func (c *cursor) dictFor(pair uint32) (b *dictBlock, err error) {
 	at := pair / dictBlockLen
@@ -76,15 +85,19 @@ func (c *cursor) entry(e *Entry, row uint32, buf Labels) error {
 	if n := len(cells) - 1; n > 0 {
 		e.Labels = slices.Grow(buf[:0], n)[:n]
 	}
+	name := 0
 	for i, pair := range cells {
-		b, err := c.dictFor(pair)
-		if err != nil {
-			return err
+		b := c.recentDict(pair)
+		if b == nil {
+			if b, err = c.dictFor(pair); err != nil {
+				return err
+			}
 		}
 		if i == 0 {
 			e.Metric = b.value(pair)
 		} else {
-			e.Labels[i-1] = Label{c.table.names[b.name(pair)], b.value(pair)}
+			name = c.table.nameAfter(name, pair)
+			e.Labels[i-1] = Label{c.table.names[name], b.value(pair)}
 		}
 	}
 	return nil
@@ -177,19 +190,24 @@ func (c *cursor) collect(t *term, u *union) error {
 	if t.listed() {
 		return c.collectListed(lo, hi, t.literals, u)
 	}
+	var pairs []uint32
 	for _, prefix := range t.ranges() {
 		from, to, err := c.narrow(lo, hi, prefix)
 		if err != nil {
 			return err
 		}
-		err = c.values(from, to, func(pair uint32, value string) error {
-			if !t.picks(value) {
-				return nil
+		for from < to {
+			b, err := c.dictFor(from)
+			if err != nil {
+				return err
 			}
-			return c.addPostings(pair, u)
-		})
-		if err != nil {
-			return err
+			end := min(to, (from/dictBlockLen+1)*dictBlockLen)
+			pairs, from = b.picked(pairs[:0], t, from, end), end
+			for _, pair := range pairs {
+				if err := c.addPostings(pair, u); err != nil {
+					return err
+				}
+			}
 		}
 	}
 	return nil

@@ -11,20 +11,57 @@ import (
 // dictBlockLen is the number of pairs in every dictionary block but the last.
 const dictBlockLen = 1024
 
-// dictBlock holds the values of consecutive pairs in one string.
+// dictBlock holds consecutive values in one string.
 type dictBlock struct {
-	text  string
-	items []dictItem
+	text   string
+	starts []uint32 // of each value in text, then its length
 }
 
-type dictItem struct{ start, end, name uint32 }
+// joinValues copies values into a block. Its loop does nothing else, so the
+// cache misses on scattered strings overlap.
+func joinValues(values []string) *dictBlock {
+	starts := make([]uint32, len(values)+1)
+	for i, v := range values {
+		starts[i+1] = starts[i] + uint32(len(v))
+	}
+	var text strings.Builder
+	text.Grow(int(starts[len(values)]))
+	for _, v := range values {
+		text.WriteString(v)
+	}
+	return &dictBlock{text.String(), starts}
+}
 
 func (b *dictBlock) value(pair uint32) string {
-	item := &b.items[pair%dictBlockLen]
-	return b.text[item.start:item.end]
+	i := pair % dictBlockLen
+	return b.text[b.starts[i]:b.starts[i+1]]
 }
 
-func (b *dictBlock) name(pair uint32) uint32 { return b.items[pair%dictBlockLen].name }
+func (b *dictBlock) heapBytes() int { return len(b.text) + 4*len(b.starts) }
+
+// picked appends those of the block's pairs [lo, hi) whose value t picks. If
+// such values must hold some text, one search through the whole block skips
+// the others several times faster than testing each.
+func (b *dictBlock) picked(pairs []uint32, t *term, lo, hi uint32) []uint32 {
+	base := lo - lo%dictBlockLen
+	text := b.text[:b.starts[hi-base]]
+	for pair := lo; pair < hi; pair++ {
+		if t.needle != "" && !t.empty {
+			start := b.starts[pair-base]
+			at := strings.Index(text[start:], t.needle)
+			if at < 0 {
+				break
+			}
+			for b.starts[pair-base+1] <= start+uint32(at) {
+				pair++
+			}
+		}
+		if t.picks(b.value(pair)) {
+			pairs = append(pairs, pair)
+		}
+	}
+	return pairs
+}
 
 func sharedPrefix(a, b string) int {
 	n := 0
@@ -39,40 +76,43 @@ func sharedPrefix(a, b string) int {
 func writeDict(w *blockfile.Writer, values []string) {
 	var shared, lengths, text []byte
 	for len(values) > 0 {
-		block := values[:min(len(values), dictBlockLen)]
+		count := min(len(values), dictBlockLen)
+		block := joinValues(values[:count])
 		shared, lengths, text = shared[:0], lengths[:0], text[:0]
-		for i, v := range block[1:] {
-			n := sharedPrefix(block[i], v)
+		for i := range uint32(count - 1) {
+			v := block.value(i + 1)
+			n := sharedPrefix(block.value(i), v)
 			shared = binary.AppendUvarint(shared, uint64(n))
 			lengths = binary.AppendUvarint(lengths, uint64(len(v)))
 			text = append(text, v[n:]...)
 		}
 		shared = append(append(shared, lengths...), text...)
-		w.AddBlock(sectionDict, []byte(block[0]), shared)
-		values = values[len(block):]
+		w.AddBlock(sectionDict, []byte(values[0]), shared)
+		values = values[count:]
 	}
 }
 
 func (t *Table) decodeDict(block int, data []byte) (*dictBlock, int, error) {
 	d := binio.NewDecoder(data)
-	first, key := block*dictBlockLen, t.dict.Key(block)
+	key := t.dict.Key(block)
 	if len(key) == 0 || len(key) > maxMetricBytes {
 		d.Fail("a dictionary block's first value has %d bytes", len(key))
 	}
-	items := make([]dictItem, min(dictBlockLen, t.pairs()-first))
+	count := min(dictBlockLen, t.pairs()-block*dictBlockLen)
 	var shared [dictBlockLen]uint32
-	for i := 1; i < len(items); i++ {
+	for i := 1; i < count; i++ {
 		shared[i] = uint32(below(&d, maxMetricBytes+1, "a shared prefix"))
 	}
-	items[0].end = uint32(len(key))
+	starts := make([]uint32, count+1)
+	starts[1] = uint32(len(key))
 	fresh := 0
-	for i := 1; i < len(items); i++ {
-		n, last := uint32(below(&d, maxMetricBytes+1, "a value's length")), items[i-1]
-		if n == 0 || shared[i] > min(n, last.end-last.start) {
-			d.Fail("a value of %d bytes shares %d with one of %d", n, shared[i], last.end-last.start)
+	for i := 1; i < count; i++ {
+		n, previous := uint32(below(&d, maxMetricBytes+1, "a value's length")), starts[i]-starts[i-1]
+		if n == 0 || shared[i] > min(n, previous) {
+			d.Fail("a value of %d bytes shares %d with one of %d", n, shared[i], previous)
 			break
 		}
-		items[i].start, items[i].end = last.end, last.end+n
+		starts[i+1] = starts[i] + n
 		fresh += int(n - shared[i])
 	}
 	rest := d.Take(fresh)
@@ -80,19 +120,14 @@ func (t *Table) decodeDict(block int, data []byte) (*dictBlock, int, error) {
 		return nil, 0, err
 	}
 	var text strings.Builder
-	text.Grow(int(items[len(items)-1].end))
+	text.Grow(int(starts[count]))
 	text.Write(key)
-	name := t.nameOf(uint32(first))
-	items[0].name = uint32(name)
-	for i := 1; i < len(items); i++ {
-		if uint32(first+i) == t.starts[name+1] {
-			name++
-		}
-		items[i].name = uint32(name)
-		n := items[i].end - items[i].start - shared[i]
-		text.WriteString(text.String()[items[i-1].start:][:shared[i]])
+	for i := 1; i < count; i++ {
+		n := starts[i+1] - starts[i] - shared[i]
+		text.WriteString(text.String()[starts[i-1]:][:shared[i]])
 		text.Write(rest[:n])
 		rest = rest[n:]
 	}
-	return &dictBlock{text.String(), items}, text.Cap() + 12*len(items), nil
+	b := &dictBlock{text.String(), starts}
+	return b, b.heapBytes(), nil
 }

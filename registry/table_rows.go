@@ -33,8 +33,7 @@ func (b *rowBlock) add(typ uint8, cells []uint32) {
 // rowEncoder codes a block as one column for each label name: neighbouring
 // series mostly repeat a value or take the next, whatever else they differ in.
 type rowEncoder struct {
-	starts  []uint32
-	nameOf  []uint32 // by pair
+	*schema
 	columns []rowColumn
 	used    []uint32 // names in order of first use
 	shape   []uint32
@@ -49,12 +48,7 @@ type rowColumn struct {
 }
 
 func writeRows(w *blockfile.Writer, s *schema, rows *rowBlock) {
-	e := rowEncoder{starts: s.starts, nameOf: make([]uint32, s.pairs()), columns: make([]rowColumn, len(s.names))}
-	for name := range s.names {
-		for pair := s.starts[name]; pair < s.starts[name+1]; pair++ {
-			e.nameOf[pair] = uint32(name)
-		}
-	}
+	e := rowEncoder{schema: s, columns: make([]rowColumn, len(s.names))}
 	for i, typ := range rows.types {
 		e.add(typ, rows.row(i), i%rowBlockLen == 0 || typ != rows.types[i-1])
 		if (i+1)%rowBlockLen == 0 || i+1 == len(rows.types) {
@@ -67,9 +61,11 @@ func (e *rowEncoder) add(typ uint8, cells []uint32, reshape bool) {
 	reshape = reshape || len(cells) != len(e.shape)
 	e.shape = slices.Grow(e.shape[:0], len(cells))[:len(cells)]
 	for i, pair := range cells {
-		name := e.nameOf[pair]
-		reshape = reshape || e.shape[i] != name
-		e.shape[i] = name
+		name := e.shape[i]
+		if pair < e.starts[name] || pair >= e.starts[name+1] {
+			name, reshape = uint32(e.nameOf(pair)), true
+			e.shape[i] = name
+		}
 		c := &e.columns[name]
 		if len(c.data) == 0 {
 			c.number, c.last = uint64(len(e.used)), e.starts[name]

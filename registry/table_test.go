@@ -115,9 +115,11 @@ func TestSortStringsAgreesWithSort(t *testing.T) {
 		}
 		var got []string
 		for _, item := range sortStrings(values) {
-			got = append(got, values[item.index])
+			if !item.repeat {
+				got = append(got, values[item.index])
+			}
 		}
-		if slices.Sort(values); !slices.Equal(got, values) {
+		if slices.Sort(values); !slices.Equal(got, slices.Compact(values)) {
 			t.Fatalf("got %q", got)
 		}
 	})

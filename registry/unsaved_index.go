@@ -28,6 +28,7 @@ type memoryColumn struct {
 	rows    int
 	byValue map[string]int
 	values  []string
+	blocks  []*dictBlock // copies of the values, as far as they fill a block
 	lists   []rowSet
 	slab    []uint32 // room for the first row of new lists
 }
@@ -83,7 +84,7 @@ func (c *memoryColumn) extend(series []*Series, name string) (heapBytes int64) {
 			var known bool
 			if at, known = c.byValue[value]; !known {
 				at = c.addValue(value)
-				heapBytes += valueBytes
+				heapBytes += valueBytes + int64(len(value))
 			}
 		}
 		heapBytes += rowBytes
@@ -103,6 +104,9 @@ func (c *memoryColumn) addValue(value string) int {
 	c.byValue[value] = len(c.values)
 	c.values, c.lists = append(grow(c.values, 1), value), append(grow(c.lists, 1), rowSet{list: c.slab[:0:1]})
 	c.slab = c.slab[1:]
+	if len(c.values)%dictBlockLen == 0 {
+		c.blocks = append(c.blocks, joinValues(c.values[len(c.values)-dictBlockLen:]))
+	}
 	return len(c.values) - 1
 }
 
@@ -124,8 +128,15 @@ func (ix *memoryIndex) collect(t *term, u *union) error {
 		}
 		return nil
 	}
-	for at, value := range c.values {
-		if t.picks(value) {
+	var picked []uint32
+	for i, b := range c.blocks {
+		picked = b.picked(picked[:0], t, uint32(i*dictBlockLen), uint32((i+1)*dictBlockLen))
+		for _, at := range picked {
+			u.add(c.lists[at])
+		}
+	}
+	for at := len(c.blocks) * dictBlockLen; at < len(c.values); at++ {
+		if t.picks(c.values[at]) {
 			u.add(c.lists[at])
 		}
 	}
