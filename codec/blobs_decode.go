@@ -58,7 +58,7 @@ func (d *Decoder) readDictionary(dict *blobDictionary, in *frame.Reader, n, from
 		return in.Corrupt("column of %d values has a dictionary of %d", n, size)
 	}
 	dict.indexes, dict.entries = extend(dict.indexes[:0], count), extend(dict.entries[:0], int(size))
-	if err := d.numbers.Values(dict.indexes, in.Part(), n, from); err != nil {
+	if err := d.numbers.Part(dict.indexes, in, n, from); err != nil {
 		return err
 	}
 	for _, index := range dict.indexes {
@@ -91,7 +91,7 @@ func (d *Decoder) decodeBlock(out [][]byte, in *frame.Reader, n, from int) error
 	s, to := &d.blobs, from+len(out)
 	s.prefixes, s.suffixes = extend(s.prefixes[:0], to), extend(s.suffixes[:0], to)
 	for _, lengths := range [][]uint64{s.prefixes, s.suffixes} {
-		if err := d.numbers.Values(lengths, in.Part(), n, 0); err != nil {
+		if err := d.numbers.Part(lengths, in, n, 0); err != nil {
 			return err
 		}
 	}

@@ -222,3 +222,41 @@ func TestSteadyUseDoesNotAllocate(t *testing.T) {
 		}
 	}
 }
+
+func TestNoShapeIsMuchLargerThanItsEntropy(t *testing.T) {
+	// Bits a value that the generator of each shape puts in.
+	entropy := map[string]float64{
+		"steps": 0.52, "counter-resets": 6.7, "walk": 8.7, "drifting-noise": 8.7, "outliers": 9.2, "spikes": 0.78,
+		"nan-runs": 5.8, "float32": 8.7, "few-ratios": 4.9 + 30*52.0/2048, "monotonic": 20, "pages": 7.7, "coin": 1, "random": 64,
+	}
+	for _, s := range shapes.Values {
+		for _, level := range []codec.Level{codec.Default, codec.Best} {
+			got := float64(len((&codec.Encoder{Level: level}).Values(nil, shapeColumn(s, 2048)))) * 8 / 2048
+			if want, ok := entropy[s.Name]; ok && got > want*1.05+0.2 {
+				t.Errorf("%s at level %d: %.2f bits a value, for an entropy of %.2f", s.Name, level, got, want)
+			}
+		}
+	}
+}
+
+func TestFloat32ParsedSloppilyStaysSmall(t *testing.T) {
+	c := codec.Column{Kind: codec.Float}
+	for i := range 2048 {
+		c.Bits = append(c.Bits, math.Float64bits(float64(float32(i)/1000))+uint64(min(i%3, 1)))
+	}
+	if size := len(new(codec.Encoder).Values(nil, c)); size > 2048/4 {
+		t.Errorf("%d bytes", size)
+	}
+}
+
+func TestSteadyCounterIsTinyAtEveryLevel(t *testing.T) {
+	c := codec.Column{Kind: codec.Float}
+	for i := range 2048 {
+		c.Bits = append(c.Bits, math.Float64bits(float64(i*711+i*i/300000)))
+	}
+	for name, level := range levels {
+		if size := len((&codec.Encoder{Level: level}).Values(nil, c)); size > 60 {
+			t.Errorf("%s: %d bytes", name, size)
+		}
+	}
+}

@@ -61,16 +61,15 @@ func (d *Decoder) Values(dst *Column, src []byte, n, from, to int) error {
 	if err := checkRange(n, from, to); err != nil || from == to {
 		return err
 	}
-	in := frame.NewReader(src)
 	if dst.Kind.Numeric() {
 		out := extend(dst.Bits, to-from)
-		err := d.numbers.Values(out[len(dst.Bits):], in, n, from)
+		err := d.numbers.Values(out[len(dst.Bits):], src, n, from)
 		if err == nil {
 			dst.Bits = out
 		}
 		return err
 	}
-	out := extend(dst.Blobs, to-from)
+	in, out := frame.NewReader(src), extend(dst.Blobs, to-from)
 	var err error
 	if dst.Kind == Hist && len(src) > 0 && src[0] == numeric.Histograms {
 		err = d.decodeHistograms(out[len(dst.Blobs):], in, n, from)

@@ -232,7 +232,7 @@ func (d *Decoder) decodeHistograms(out [][]byte, in frame.Reader, n, from int) e
 	t.rows, t.cells = len(out), t.cells[:0]
 	for i := range t.columns() {
 		t.cells = extend(t.cells, t.rows)
-		if err := d.numbers.Values(t.column(i), in.Part(), n, from); err != nil {
+		if err := d.numbers.Part(t.column(i), &in, n, from); err != nil {
 			return err
 		}
 	}

@@ -6,6 +6,7 @@
 package bins
 
 import (
+	"encoding/binary"
 	"math/bits"
 	"slices"
 
@@ -40,14 +41,17 @@ func cellOf(v uint64) uint {
 
 // Plan is a code fitted to some values. The zero value is ready.
 type Plan struct {
-	counts  [octaves * cellsEach]uint16
-	splits  [octaves]int8 // log2 of the octave's bins; -1 if it holds no value
-	used    int           // octaves up to the last that holds a value
-	weights []uint32      // of each bin
-	lengths []uint8       // of each bin's code word; 0 if it holds no value
-	table   []byte
-	words   [octaves * cellsEach]word
-	tree    tree
+	cells     []uint16 // of each fitted value that Append has not yet written
+	cellSpace []uint16
+	counts    [octaves * cellsEach]uint16
+	splits    [octaves]int8 // log2 of the octave's bins; -1 if it holds no value
+	used      int           // octaves up to the last that holds a value
+	weights   []uint32      // of each bin
+	lengths   []uint8       // of each bin's code word; 0 if it holds no value
+	table     []byte
+	stream    []byte
+	words     [octaves * cellsEach]word
+	tree      tree
 }
 
 // word says how to write the values of a cell.
@@ -62,8 +66,12 @@ type word struct {
 func (p *Plan) Fit(v []uint64, centre uint64) (size int, ok bool) {
 	clear(p.counts[:p.used*cellsEach])
 	var highest uint
-	for _, x := range v {
+	p.cellSpace = slices.Grow(p.cellSpace[:0], len(v))
+	cells := p.cellSpace[:len(v)]
+	p.cells = cells
+	for i, x := range v {
 		cell := cellOf(x-centre) % uint(len(p.counts))
+		cells[i] = uint16(cell)
 		p.counts[cell]++
 		highest = max(highest, cell)
 	}
@@ -148,22 +156,42 @@ func (p *Plan) AppendTable(dst []byte) []byte {
 	return binio.AppendBytes(dst, p.table)
 }
 
-// Append appends v, a stretch of the fitted values, padded to a whole byte.
+// Append appends v, the next stretch of the fitted values, padded to a whole byte.
 func (p *Plan) Append(dst []byte, v []uint64, centre uint64) []byte {
-	out := binio.NewBitWriter(dst)
-	for _, x := range v {
-		x -= centre
-		w := p.words[cellOf(x)%uint(len(p.words))]
-		// Bins are aligned to their width, so the offset is the low bits.
-		if total := uint(w.length + w.extra); total <= 64 {
-			out.Write(uint64(w.code)|x<<(w.length&63), total)
-		} else {
+	cells := p.cells[:len(v)]
+	p.cells = p.cells[len(v):]
+	if octaveBits(p.used-1)+kernel.MaxCodeBits > kernel.NarrowBits {
+		out := binio.NewBitWriter(dst)
+		for i, x := range v {
+			w := &p.words[cells[i]]
 			out.Write(uint64(w.code), uint(w.length))
-			out.Write(x, uint(w.extra))
+			out.Write(x-centre, uint(w.extra))
 		}
+		return out.Finish()
 	}
-	return out.Finish()
+	// Storing a whole word after every value needs no unpredictable branch.
+	room := len(v)*kernel.NarrowBits/8 + 8
+	p.stream = slices.Grow(p.stream[:0], room)
+	stream := p.stream[:room]
+	var pending, pos uint64
+	for i, x := range v {
+		w := &p.words[cells[i]%uint16(len(p.words))]
+		// Bins are aligned to their width, so the offset is the low bits.
+		field := (x-centre)&masks[w.extra%64]<<(w.length%64) | uint64(w.code)
+		pending |= field << (pos % 8)
+		binary.LittleEndian.PutUint64(stream[pos/8:pos/8+8], pending)
+		next := pos + uint64(w.length+w.extra)
+		pending, pos = pending>>((next&^7-pos&^7)%64), next
+	}
+	return append(dst, stream[:(pos+7)/8]...)
 }
+
+var masks = func() (table [64]uint64) {
+	for i := range table {
+		table[i] = 1<<i - 1
+	}
+	return table
+}()
 
 // reverse turns a canonical code word into the order of the bit stream.
 func reverse(code uint16, length uint8) uint16 { return bits.Reverse16(code) >> (16 - length) }

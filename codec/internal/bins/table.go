@@ -24,11 +24,25 @@ const (
 	firstLength   = 4 // what the first change of a sign starts from
 )
 
-// changeLookup maps four bits to the index of the word they start with.
-var changeLookup = func() (table [16]uint8) {
-	for i, w := range changeWords {
-		for at := w.bits; at < 16; at += 1 << w.width {
-			table[at] = uint8(i)
+// change is a decoded word: the new length is the old one under keep, plus add.
+type change struct {
+	keep, add int8
+	width     uint8
+	empty     bool
+}
+
+// changeLookup maps seven bits to the word they start with.
+var changeLookup = func() (table [128]change) {
+	for choice, w := range changeWords {
+		for at := int(w.bits); at < len(table); at += 1 << w.width {
+			switch choice {
+			case emptyBin:
+				table[at] = change{keep: -1, width: w.width, empty: true}
+			case literalLength:
+				table[at] = change{add: int8(at >> w.width), width: w.width + 4}
+			default:
+				table[at] = change{keep: -1, add: int8(choice - maxChange), width: w.width}
+			}
 		}
 	}
 	return table
@@ -142,16 +156,9 @@ func (t *Table) Read(src []byte, centre uint64) bool {
 		}
 		length := last[sign]
 		for end := bin + 1<<split; bin < end; bin, lowest = bin+1, lowest+width {
-			next := t.peek(pos)
-			choice := changeLookup[next&15]
-			pos += uint(changeWords[choice].width)
-			switch choice {
-			case emptyBin:
+			c := changeLookup[t.peek(pos)%uint(len(changeLookup))]
+			if pos, length = pos+uint(c.width), length&int(c.keep)+int(c.add); c.empty {
 				continue
-			case literalLength:
-				length, pos = int(next>>3&15), pos+4
-			default:
-				length += int(choice) - maxChange
 			}
 			if length < 1 || length > kernel.MaxCodeBits {
 				return false
@@ -191,9 +198,10 @@ func (t *Table) fill() (complete bool) {
 			t.Lookup[reversed[taken]] = entry
 			taken += all >> length
 		}
-		if t.counts[length] > 0 {
+		if taken == all {
 			t.Mask = 1<<length - 1
+			return true
 		}
 	}
-	return taken == all
+	return false
 }

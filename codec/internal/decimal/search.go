@@ -20,6 +20,7 @@ const (
 	trustedDigits = 1 << 41
 
 	singleZeros = 1<<29 - 1 // the bits that a widened float32 leaves clear
+	singleSlack = 8         // units in the last place that a sloppy parser may add to it
 )
 
 // Search returns the scale that promises the shortest encoding of the floats v,
@@ -32,7 +33,7 @@ func Search(v []uint64, samples int) (Scale, bool) {
 	}
 	narrow, seen := 0, 0
 	for i := stride / 2; i < len(v); i, seen = i+stride, seen+1 {
-		if v[i]&singleZeros == 0 {
+		if (v[i]+singleSlack)&singleZeros <= 2*singleSlack {
 			narrow++
 		}
 	}
@@ -81,7 +82,7 @@ func leastExponent(v float64, single bool) int {
 		digits := scaled + rounder - rounder
 		miss := math.Abs(scaled - digits)
 		if single {
-			if miss <= scaled*0x1p-23 && float64(float32(digits/power)) == v {
+			if miss <= scaled*0x1p-23 && float32(digits/power) == float32(v) {
 				return e
 			}
 		} else if miss <= scaled*tolerance && (scaled < trustedDigits || digits/power == v) {

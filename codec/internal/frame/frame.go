@@ -48,6 +48,9 @@ func NewReader(payload []byte) Reader {
 	return Reader{Decoder: binio.NewDecoder(payload), payload: payload}
 }
 
+// Reset makes r a reader of a whole payload.
+func (r *Reader) Reset(payload []byte) { r.Decoder, r.payload = binio.NewDecoder(payload), payload }
+
 // Part steps over a part with a length and returns a reader of it. If r has
 // failed, so has the result.
 func (r *Reader) Part() Reader {

@@ -118,11 +118,29 @@ func Unpack(out []uint64, s *Stream, at, width uint, base uint64, zigzag bool) {
 	unpack(out[n:], s, at*8+uint(n)*width, width, base, zigzag)
 }
 
+// SecondStream is the offset in a Stream of the second input of DecodeBinsPair.
+const SecondStream = StreamSize / 2
+
+// fitsBMI2 reports whether the BMI2 loops can decode n values of c. They check
+// no bounds, so n words of any length must stay within half a Stream.
+func fitsBMI2(n int, c *Code) bool { return accelerated && !c.Wide && n > 0 && n < SecondStream/8 }
+
 // DecodeBins fills out from the start of s, and returns the bits it consumed.
 // c must be complete: every entry of Lookup under Mask describes a bin.
 func DecodeBins(out []uint64, s *Stream, c *Code) uint {
-	if accelerated && !c.Wide && len(out) > 0 && len(out) < StreamSize/8 {
+	if fitsBMI2(len(out), c) {
 		return decodeBinsBMI2(out, s, c)
 	}
-	return decodeBins(out, s, c)
+	return decodeBins(out, s, 0, c)
+}
+
+// DecodeBinsPair is DecodeBins into a and, from SecondStream, into b, which is
+// as long. One stream alone leaves the processor waiting for each word's length.
+func DecodeBinsPair(a, b []uint64, s *Stream, c *Code) (bitsA, bitsB uint) {
+	if b = b[:len(a)]; fitsBMI2(len(a), c) {
+		bitsA, bitsB = decodeBinsPairBMI2(a, b, s, c)
+	} else {
+		bitsA, bitsB = decodeBins(a, s, 0, c), decodeBins(b, s, SecondStream*8, c)
+	}
+	return bitsA, bitsB - SecondStream*8
 }

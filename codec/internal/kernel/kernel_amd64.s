@@ -322,40 +322,51 @@ loop:
 	VZEROUPPER
 	RET
 
+// The loops below keep the stream in SI, the code in R8 and its mask in R9.
+
+// WINDOW loads at least 57 bits from bit position pos into R11.
+#define WINDOW(pos) \
+	MOVL  pos, BX;     \
+	SHRL  $3, BX;      \
+	MOVL  pos, R10;    \
+	ANDL  $7, R10;     \
+	SHRXQ R10, (SI)(BX*1), R11
+
+// INDEX loads the index into Lookup of the word at pos.
+#define INDEX(pos, index) WINDOW(pos); MOVQ R11, index; ANDQ R9, index
+
+// WORD_AT decodes a word into dst and steps over it. The length of one word
+// gives the place of the next, and that chain sets the pace. So the next index
+// comes from a window loaded before the length was known, unless the window
+// does not reach: then it jumps to reload.
+#define WORD_AT(pos, index, dst, reload) \
+	WINDOW(pos);                                      \
+	MOVWLZX Code_Lookup(R8)(index*2), R12;            \
+	SHRXQ   R12, R11, index;                          \
+	ANDQ    R9, index;                                \
+	MOVBLZX R12, R10;                                 \
+	ADDQ    R10, pos;                                 \
+	BZHIQ   R12, R11, R11;                            \
+	SHRL    $8, R12;                                  \
+	MOVBLZX Code_Length(R8)(R12*1), BX;               \
+	SHRXQ   BX, R11, R11;                             \
+	ADDQ    Code_Lowest(R8)(R12*8), R11;              \
+	MOVQ    R11, dst;                                 \
+	CMPL    R10, $(const_NarrowBits-const_MaxCodeBits); \
+	JA      reload
+
 // func decodeBinsBMI2(out []uint64, s *Stream, c *Code) uint
-//
-// The length of one word gives the place of the next, and that chain sets the
-// pace. So the bits after a word come from a window loaded before its length
-// was known, which keeps the load of the stream out of the chain.
 TEXT ·decodeBinsBMI2(SB), NOSPLIT, $0-48
 	MOVQ out_base+0(FP), DI
 	MOVQ out_len+8(FP), CX
 	MOVQ s+24(FP), SI
 	MOVQ c+32(FP), R8
 	MOVQ Code_Mask(R8), R9
-	XORQ DX, DX   // bit position
-	MOVQ (SI), AX
-	ANDQ R9, AX   // index of the next word
+	XORQ DX, DX
+	INDEX(DX, AX)
 
 loop:
-	MOVQ    DX, BX
-	SHRQ    $3, BX
-	MOVL    DX, R10
-	ANDL    $7, R10
-	SHRXQ   R10, (SI)(BX*1), R11             // the window
-	MOVWLZX Code_Lookup(R8)(AX*2), R12
-	SHRXQ   R12, R11, AX
-	ANDQ    R9, AX
-	MOVBLZX R12, R10
-	ADDQ    R10, DX
-	BZHIQ   R12, R11, R11
-	SHRL    $8, R12
-	MOVBLZX Code_Length(R8)(R12*1), BX
-	SHRXQ   BX, R11, R11
-	ADDQ    Code_Lowest(R8)(R12*8), R11
-	MOVQ    R11, (DI)
-	CMPL    R10, $(const_NarrowBits-const_MaxCodeBits)
-	JA      reload
+	WORD_AT(DX, AX, (DI), reload)
 
 next:
 	ADDQ $8, DI
@@ -365,11 +376,43 @@ next:
 	RET
 
 reload:
-	// The window did not reach to the end of the next word.
-	MOVQ  DX, BX
-	SHRQ  $3, BX
-	MOVL  DX, R10
-	ANDL  $7, R10
-	SHRXQ R10, (SI)(BX*1), AX
-	ANDQ  R9, AX
-	JMP   next
+	INDEX(DX, AX)
+	JMP next
+
+// func decodeBinsPairBMI2(a, b []uint64, s *Stream, c *Code) (endA, endB uint)
+TEXT ·decodeBinsPairBMI2(SB), NOSPLIT, $8-80
+	MOVQ a_base+0(FP), DI
+	MOVQ a_len+8(FP), CX
+	LEAQ (DI)(CX*8), CX
+	MOVQ CX, end-8(SP)
+	MOVQ b_base+24(FP), CX
+	SUBQ DI, CX
+	MOVQ s+48(FP), SI
+	MOVQ c+56(FP), R8
+	MOVQ Code_Mask(R8), R9
+	XORQ DX, DX
+	MOVQ $(const_SecondStream*8), R13
+	INDEX(DX, AX)
+	INDEX(R13, R14)
+
+first:
+	WORD_AT(DX, AX, (DI), reloadFirst)
+
+second:
+	WORD_AT(R13, R14, (DI)(CX*1), reloadSecond)
+
+next:
+	ADDQ $8, DI
+	CMPQ DI, end-8(SP)
+	JB   first
+	MOVQ DX, endA+64(FP)
+	MOVQ R13, endB+72(FP)
+	RET
+
+reloadFirst:
+	INDEX(DX, AX)
+	JMP second
+
+reloadSecond:
+	INDEX(R13, R14)
+	JMP next

@@ -87,9 +87,19 @@ func TestDecodeBinsMatchesItsPortableForm(t *testing.T) {
 		s := randomStream(t)
 		var size, wantSize uint
 		twins(t, "DecodeBins", make([]uint64, rapid.IntRange(0, 512).Draw(t, "n")),
-			func(out []uint64) { size = DecodeBins(out, s, c) }, func(out []uint64) { wantSize = decodeBins(out, s, c) })
+			func(out []uint64) { size = DecodeBins(out, s, c) }, func(out []uint64) { wantSize = decodeBins(out, s, 0, c) })
 		if size != wantSize {
 			t.Fatalf("took %d bits, the portable form %d", size, wantSize)
+		}
+		n := rapid.IntRange(0, 512).Draw(t, "pair")
+		var sizes, wantSizes [2]uint
+		twins(t, "DecodeBinsPair", make([]uint64, 2*n),
+			func(out []uint64) { sizes[0], sizes[1] = DecodeBinsPair(out[:n], out[n:], s, c) },
+			func(out []uint64) {
+				wantSizes = [2]uint{decodeBins(out[:n], s, 0, c), decodeBins(out[n:], s, SecondStream*8, c) - SecondStream*8}
+			})
+		if sizes != wantSizes {
+			t.Fatalf("a pair took %d bits, the portable form %d", sizes, wantSizes)
 		}
 	})
 }

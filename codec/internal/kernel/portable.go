@@ -111,7 +111,7 @@ func expand(out, ends, values []uint64, at uint64) {
 
 // StreamSize is the size of a Stream: a power of two, so that masking an offset
 // keeps it in bounds.
-const StreamSize = 8 << 10
+const StreamSize = 16 << 10
 
 // Stream is a copy of a bit stream, with room to load whole words at any
 // offset. What lies past the copy is arbitrary: callers check afterwards that
@@ -158,7 +158,7 @@ type Code struct {
 	Wide   bool // some word and its offset exceed NarrowBits
 }
 
-func decodeBins(out []uint64, s *Stream, c *Code) (pos uint) {
+func decodeBins(out []uint64, s *Stream, pos uint, c *Code) uint {
 	for i := range out {
 		next := s.peek(pos)
 		entry := c.Lookup[next&c.Mask%uint64(len(c.Lookup))]

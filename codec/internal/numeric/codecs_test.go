@@ -113,7 +113,7 @@ func TestEveryCodecRoundTripsWhenForced(t *testing.T) {
 			}
 			for from, to, round := 0, len(v), 0; round < 4; round++ {
 				got := make([]uint64, to-from)
-				if err := d.Values(got, frame.NewReader(payload), len(v), from); err != nil || !slices.Equal(got, v[from:to]) {
+				if err := d.Values(got, payload, len(v), from); err != nil || !slices.Equal(got, v[from:to]) {
 					t.Fatalf("values [%d, %d) of %d differ; error %v", from, to, len(v), err)
 				}
 				from, to = shapes.Range(t, len(v))
@@ -126,7 +126,9 @@ func TestNarrowRangeLeavesOtherBlocksAlone(t *testing.T) {
 	for _, s := range shapes.Times {
 		v := s.Make(1, 2048)
 		var d Decoder
-		found, from, err := d.around(new(openTimes((&Encoder{effort: Default}).Times(nil, v), len(v))), int64(v[1100]), int64(v[1159]))
+		var c node
+		c.openTimes((&Encoder{effort: Default}).Times(nil, v), len(v))
+		found, from, err := d.around(&c, int64(v[1100]), int64(v[1159]))
 		if err != nil || from > 1100 || from+len(found) < 1160 || len(found) > 300 {
 			t.Errorf("%s: decoded %d values from %d to find 60 from 1,100; error %v", s.Name, len(found), from, err)
 		}

@@ -56,23 +56,37 @@ func (c *node) count() int {
 	return int(n)
 }
 
-func openTimes(src []byte, n int) node {
-	c := openNode(frame.NewReader(src), n)
+// open starts on a whole payload. Building c in place matters to tiny columns.
+func (c *node) open(src []byte, n int) {
+	c.Reset(src)
+	c.first, c.n = c.Byte(), n
+}
+
+func (c *node) openTimes(src []byte, n int) {
+	c.open(src, n)
 	c.first = swapTimeID(c.first)
-	return c
 }
 
 // Times fills out with a whole column that Encoder.Times wrote.
 func (d *Decoder) Times(out []uint64, src []byte) error {
 	d.visits = 0
-	c := openTimes(src, len(out))
+	var c node
+	c.openTimes(src, len(out))
 	return d.decode(out, &c, 0)
 }
 
 // Values fills out from index from of a column of n integers or floats.
-func (d *Decoder) Values(out []uint64, in frame.Reader, n, from int) error {
+func (d *Decoder) Values(out []uint64, src []byte, n, from int) error {
+	var c node
+	c.open(src, n)
 	d.visits = 0
-	c := openNode(in, n)
+	return d.decode(out, &c, from)
+}
+
+// Part is Values for the next part of in.
+func (d *Decoder) Part(out []uint64, in *frame.Reader, n, from int) error {
+	c := openNode(in.Part(), n)
+	d.visits = 0
 	return d.decode(out, &c, from)
 }
 

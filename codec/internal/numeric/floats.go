@@ -154,7 +154,7 @@ func (e *Encoder) appendDecimals(dst []byte, v []uint64, d *decimals, depth nest
 	if dst = append(dst, header(id, min(d.scale.Exponent, longExponent))); d.scale.Exponent >= longExponent {
 		dst = append(dst, byte(d.scale.Exponent))
 	}
-	if triedRuns {
+	if triedRuns && commonStep(d.digits) == 0 {
 		return e.denseIntegers(dst, d.digits, depth)
 	}
 	return e.integers(dst, d.digits, depth)

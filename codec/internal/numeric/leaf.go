@@ -13,7 +13,6 @@ import (
 const (
 	minBlockLog = 7
 	maxBlockLog = 9
-	maxBlock    = 1 << maxBlockLog
 
 	// group is how many packed residuals share a width.
 	group = 32
@@ -94,11 +93,12 @@ func (l *leaf) appendResiduals(dst []byte, residuals []uint64) []byte {
 	}
 	out := binio.NewBitWriter(dst)
 	var fields [group]uint64
+	centre, zigzag := l.centre, l.id == ZigZagPacked
 	for len(residuals) > 0 {
 		n := min(len(residuals), group)
 		var all uint64
 		for i, r := range residuals[:n] {
-			if r -= l.centre; l.id == ZigZagPacked {
+			if r -= centre; zigzag {
 				r = binio.ZigZag(int64(r))
 			}
 			fields[i] = r
@@ -106,7 +106,12 @@ func (l *leaf) appendResiduals(dst []byte, residuals []uint64) []byte {
 		}
 		width := uint(bits.Len64(all))
 		out.Write(uint64(width), 8)
-		for _, field := range fields[:n] {
+		i := 0
+		for ; width <= 16 && i+4 <= n; i += 4 {
+			f, w := fields[i:i+4], width%32
+			out.Write(((f[3]<<w|f[2])<<w|f[1])<<w|f[0], 4*w)
+		}
+		for _, field := range fields[i:n] {
 			out.Write(field, width)
 		}
 		residuals = residuals[n:]

@@ -43,25 +43,28 @@ func (l *leaf) price(residuals []uint64, middle uint64) {
 	for _, r := range residuals {
 		lowest = min(lowest, int64(r))
 	}
-	packed, zigzag, varints := centreSize(uint64(lowest)), centreSize(middle), centreSize(middle)
+	packed, zigzag := centreSize(uint64(lowest)), centreSize(middle)
 	plain := 0 // Packed with no centre
-	for len(residuals) > 0 {
-		n := min(len(residuals), group)
+	for rest := residuals; len(rest) > 0; {
+		n := min(len(rest), group)
 		var all, above, around uint64
-		for _, r := range residuals[:n] {
+		for _, r := range rest[:n] {
 			all |= r
 			above |= r - uint64(lowest)
 			around |= binio.ZigZag(int64(r - middle))
-			varints += varintSize(r - middle)
 		}
 		plain += packedSize(n, all)
 		packed += packedSize(n, above)
 		zigzag += packedSize(n, around)
-		residuals = residuals[n:]
+		rest = rest[n:]
 	}
 	l.id, l.centre, l.size = Packed, 0, plain
 	l.consider(ZigZagPacked, middle, zigzag)
 	l.consider(Packed, uint64(lowest), packed)
+	varints := centreSize(middle) + len(residuals)
+	for i := 0; i < len(residuals) && varints < l.size; i++ {
+		varints += varintSize(residuals[i]-middle) - 1
+	}
 	l.consider(Varints, middle, varints)
 }
 
@@ -88,21 +91,21 @@ func (e *Encoder) shortLeaf(dst []byte, v []uint64) []byte {
 		return appendBools(dst, v)
 	}
 	width0, width1 := bits.Len64(uint64(hi0-lo0)), bits.Len64(uint64(hi1-lo1))
-	l := leaf{blockLog: minBlockLog, predictor: predictor{order: delta}}
-	if bits.Len64(bends) < width1 {
-		l.order = slope
-	}
-	var buf [short]uint64
-	residuals := l.residuals(buf[:0], v)
-	l.price(residuals, typical(residuals))
-	l.size += seedSize(v, l.predictor, minBlockLog)
+	flat := leaf{blockLog: minBlockLog, size: math.MaxInt}
 	if width0 <= width1 {
-		flat := leaf{blockLog: minBlockLog}
-		if flat.price(v, typical(v)); flat.size <= l.size {
-			return appendLeaf(dst, &flat, v, v)
+		flat.price(v, typical(v))
+	}
+	if width0 >= width1 {
+		l := leaf{blockLog: minBlockLog, predictor: predictor{order: delta}}
+		if bits.Len64(bends) < width1 {
+			l.order = slope
+		}
+		residuals := l.residuals(e.take(len(v))[:0], v)
+		if l.price(residuals, typical(residuals)); l.size+seedSize(v, l.predictor, minBlockLog) < flat.size {
+			return appendLeaf(dst, &l, v, residuals)
 		}
 	}
-	return appendLeaf(dst, &l, v, residuals)
+	return appendLeaf(dst, &flat, v, v)
 }
 
 // typical returns the median of three of v, or 0 if that is about as close.
@@ -171,7 +174,7 @@ func (e *Encoder) leaf(dst []byte, v []uint64, f *forecast) []byte {
 	blockLog := uint(maxBlockLog)
 	if e.seekable {
 		blockLog = minBlockLog
-	} else if f.cost[f.best] > 12*bins.Unit {
+	} else if f.cost[f.best] > 10*bins.Unit {
 		blockLog-- // beside such values an anchor weighs little
 	}
 	best, bestResiduals := leaf{size: math.MaxInt}, v
@@ -202,7 +205,7 @@ func (e *Encoder) leaf(dst []byte, v []uint64, f *forecast) []byte {
 			shift += step
 		}
 	}
-	if (len(v)+7)/8 <= best.size && slices.Max(v) <= 1 {
+	if (len(v)+7)/8 <= best.size && !slices.ContainsFunc(v, func(x uint64) bool { return x > 1 }) {
 		return appendBools(dst, v)
 	}
 	start := len(dst)
@@ -219,11 +222,11 @@ func (e *Encoder) planLeaf(v, residuals []uint64, l leaf) leaf {
 	l.code = e.codes[0]
 	size, ok := l.code.Fit(residuals, middle)
 	size += centreSize(middle)
-	if ok && len(v) > 512 && !e.nearPacking(residuals, middle, size) {
+	if ok && len(v) > 200 && !e.nearPacking(residuals, middle, size) {
 		l.id, l.size = Binned, size
 	} else if l.price(residuals, middle); ok {
 		// Packing decodes faster, so it wins a near tie.
-		l.consider(Binned, middle, size+size/64)
+		l.consider(Binned, middle, size+size/64+4)
 	}
 	l.size += seedSize(v, l.predictor, l.blockLog)
 	return l

@@ -30,6 +30,7 @@ type block struct {
 	start, n     int
 	anchor, step uint64 // the seeds
 	body         []byte
+	offset       int // of body
 }
 
 // next moves b, at first the zero value, to the next block of c.
@@ -46,8 +47,25 @@ func (b *block) next(c *node, l *leaf) {
 	if b.start+b.n < c.n {
 		b.body = c.Bytes()
 	} else {
-		b.body = c.Take(c.Len())
+		b.body = c.Rest()
 	}
+	b.offset = c.Offset() - len(b.body)
+}
+
+func (b *block) corrupt() error {
+	return binio.Corrupt("", int64(b.offset), "block of residuals does not hold %d values", b.n)
+}
+
+// plant puts the seeds at the start of out, and returns the room for residuals.
+func (b *block) plant(out []uint64, l *leaf) []uint64 {
+	seeds := l.seeds(len(out))
+	if seeds > 0 {
+		out[0] = b.anchor
+	}
+	if seeds > 1 {
+		out[1] = b.step
+	}
+	return out[seeds:]
 }
 
 func (d *Decoder) decodeLeaf(out []uint64, c *node, from int) error {
@@ -67,13 +85,20 @@ func (d *Decoder) decodeLeaf(out []uint64, c *node, from int) error {
 		if skip >= b.n {
 			continue
 		}
+		if l.id == Binned && skip == 0 && len(out) >= 2*b.n {
+			if err := d.decodePair(out[:2*b.n], c, &l, &b); err != nil {
+				return err
+			}
+			out, from = out[2*b.n:], from+2*b.n
+			continue
+		}
 		n := min(b.n-skip, len(out))
 		values := out[:n]
 		if skip > 0 {
 			values = d.take(skip + n)
 		}
 		if !d.decodeBlock(values, &l, &b) {
-			return binio.Corrupt("", int64(c.Offset()-len(b.body)), "block of residuals does not hold %d values", b.n)
+			return b.corrupt()
 		}
 		if skip > 0 {
 			copy(out, values[skip:])
@@ -83,17 +108,32 @@ func (d *Decoder) decodeLeaf(out []uint64, c *node, from int) error {
 	return nil
 }
 
+// decodePair fills out with two full blocks of bins: b and the next, to which
+// it moves b.
+func (d *Decoder) decodePair(out []uint64, c *node, l *leaf, b *block) error {
+	first := *b
+	if b.next(c, l); c.Err() != nil {
+		return c.Err()
+	}
+	copy(d.stream[:kernel.SecondStream], first.body)
+	copy(d.stream[kernel.SecondStream:], b.body)
+	left, right := out[:first.n], out[first.n:]
+	leftBits, rightBits := kernel.DecodeBinsPair(first.plant(left, l), b.plant(right, l), d.stream, &d.table.Code)
+	if int(leftBits+7)/8 != len(first.body) {
+		return first.corrupt()
+	}
+	if int(rightBits+7)/8 != len(b.body) {
+		return b.corrupt()
+	}
+	l.restore(left)
+	l.restore(right)
+	return nil
+}
+
 // decodeBlock fills out with the first values of b.
 func (d *Decoder) decodeBlock(out []uint64, l *leaf, b *block) (ok bool) {
-	seeds := l.seeds(len(out))
-	if seeds > 0 {
-		out[0] = b.anchor
-	}
-	if seeds > 1 {
-		out[1] = b.step
-	}
 	var size int
-	switch residuals := out[seeds:]; l.id {
+	switch residuals := b.plant(out, l); l.id {
 	case Binned:
 		copy(d.stream[:], b.body)
 		size = int(kernel.DecodeBins(residuals, d.stream, &d.table.Code)+7) / 8

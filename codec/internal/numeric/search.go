@@ -10,7 +10,8 @@ import (
 func (d *Decoder) TimesBetween(src []byte, n int, lo, hi int64) (found []uint64, from int, err error) {
 	defer d.release(d.used)
 	d.visits = 0
-	c := openTimes(src, n)
+	var c node
+	c.openTimes(src, n)
 	if found, from, err = d.around(&c, lo, max(lo, hi)); err != nil {
 		return nil, 0, err
 	}

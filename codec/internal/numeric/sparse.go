@@ -22,10 +22,13 @@ func (m *majority) vote(v uint64) {
 	m.lead += change
 }
 
+// votingStride is odd, to miss even periods.
+func votingStride(n int) int { return min(n/6, n/48+3) | 1 }
+
 // commonStep guesses the most frequent difference between neighbours.
 func commonStep(v []uint64) uint64 {
 	var m majority
-	for i, stride := 1, len(v)/48|1; i < len(v); i += stride {
+	for i, stride := 1, votingStride(len(v)); i < len(v); i += stride {
 		m.vote(v[i] - v[i-1])
 	}
 	return m.value
@@ -46,7 +49,7 @@ func (e *Encoder) trySparse(dst []byte, v []uint64, step uint64, float bool, dep
 		}
 	}
 	// A dense code spends a bit on every value; a break costs a few more.
-	sure, worthTrying := n/4, n/2+n*e.effort.margin/70
+	sure, worthTrying := n/4, min(n/2+n*e.effort.margin/70, n-n/32)
 	if n <= short {
 		sure, worthTrying = n/10, n/5
 	} else if e.effort.margin == 0 {
@@ -57,7 +60,7 @@ func (e *Encoder) trySparse(dst []byte, v []uint64, step uint64, float bool, dep
 	}
 	// A lone spike breaks a run twice but takes only one patch.
 	var base majority
-	for i, stride := 0, n/48|1; i < n; i += stride {
+	for i, stride := 0, votingStride(n); i < n; i += stride {
 		base.vote(v[i] - uint64(i)*step)
 	}
 	if spikes := countOff(v, base.value, step, breaks); spikes < breaks {
