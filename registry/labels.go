@@ -79,7 +79,7 @@ func canonical(metric string, labels []Label, buf Labels) (Identity, error) {
 		return Identity{}, invalid("the metric name is empty")
 	case len(metric) > maxMetricBytes:
 		return Identity{}, invalid("metric name %.40q… has %d bytes, the limit is %d", metric, len(metric), maxMetricBytes)
-	case !utf8.ValidString(metric):
+	case !validText(metric):
 		return Identity{}, invalid("metric name %.80q is not UTF-8", metric)
 	case len(labels) > maxLabels:
 		return Identity{}, invalid("metric %.80q has %d labels, the limit is %d", metric, len(labels), maxLabels)
@@ -121,12 +121,28 @@ func (l Label) flaw() string {
 		return fmt.Sprintf("has a name of %d bytes, the limit is %d", len(l.Name), maxNameBytes)
 	case len(l.Value) > maxValueBytes:
 		return fmt.Sprintf("has a value of %d bytes, the limit is %d", len(l.Value), maxValueBytes)
-	case !utf8.ValidString(l.Name):
+	case !validText(l.Name):
 		return "has a name that is not UTF-8"
-	case !utf8.ValidString(l.Value):
+	case !validText(l.Value):
 		return "has a value that is not UTF-8"
 	}
 	return ""
+}
+
+// validText is utf8.ValidString with a quicker way through short ASCII.
+func validText(s string) bool {
+	var all uint64
+	switch n := len(s); {
+	case n > 16 || n == 0:
+		return utf8.ValidString(s)
+	case n >= 8:
+		all = load64(s) | load64(s[n-8:])
+	case n >= 4:
+		all = load32(s) | load32(s[n-4:])
+	default:
+		all = uint64(s[0] | s[n/2] | s[n-1])
+	}
+	return all&0x8080808080808080 == 0 || utf8.ValidString(s)
 }
 
 // String returns the identity as a selector that ParseSelector reads back,

@@ -1,6 +1,7 @@
 package registry
 
 import (
+	"encoding/binary"
 	"sync/atomic"
 	"unsafe"
 )
@@ -42,62 +43,66 @@ func (p *pair) heapBytes() int64 {
 	return (int64(pairHeader) + int64(p.nameLen) + int64(p.valueLen) + 7) &^ 7
 }
 
-// sameLeading counts the leading pairs that equal their label.
+// sameLeading counts the leading pairs that equal their label. It is most of
+// the cost of Resolve. Labels are short, so comparing overlapping words in place
+// takes half the time of the two calls that == would make.
 func sameLeading(pairs []*pair, labels []Label) int {
 	for i, p := range pairs {
-		if !p.is(labels[i]) {
+		l := &labels[i]
+		n, m := len(l.Name), len(l.Value)
+		if n != int(p.nameLen) || m != int(p.valueLen) {
+			return i
+		}
+		var diff uint64
+		switch a, b := unsafe.Pointer(p.at(0)), unsafe.Pointer(unsafe.StringData(l.Name)); {
+		case n >= 8:
+			diff = diffLong(a, b, n)
+		case n >= 4:
+			diff = diffMedium(a, b, n)
+		case n > 0:
+			diff = diffShort(a, b, n)
+		}
+		switch a, b := unsafe.Pointer(p.at(n)), unsafe.Pointer(unsafe.StringData(l.Value)); {
+		case m > 32:
+			if p.value() != l.Value {
+				return i
+			}
+		case m >= 8:
+			diff |= diffLong(a, b, m)
+		case m >= 4:
+			diff |= diffMedium(a, b, m)
+		default:
+			diff |= diffShort(a, b, m)
+		}
+		if diff != 0 {
 			return i
 		}
 	}
 	return len(pairs)
 }
 
-// interner finds the pair for a label. It is a two-way cache, not a table:
-// nothing depends on equal labels sharing a pair, so it may forget. That way it
-// needs neither locks nor reference counts, and a label unique to one series
-// costs no entry for long.
-type interner struct {
-	sets [][2]atomic.Pointer[pair]
+// diffLong is zero if the n bytes at a and b are equal; n is at least 8.
+func diffLong(a, b unsafe.Pointer, n int) (diff uint64) {
+	for ; n > 8; n -= 8 {
+		diff |= word(a, n-8) ^ word(b, n-8)
+	}
+	return diff | (word(a, 0) ^ word(b, 0))
 }
 
-const (
-	minInternerSets = 512
-	maxInternerSets = 32 << 10
-)
-
-func newInterner(sets int) *interner { return &interner{make([][2]atomic.Pointer[pair], sets)} }
-
-// intern returns a pair for l, and whether it had to be allocated.
-func (in *interner) intern(l Label) (p *pair, fresh bool) {
-	h := hashValue(hashName(l.Name), l.Value)
-	set, tag := &in.sets[h&uint64(len(in.sets)-1)], uint8(h>>56)
-	for way := range set {
-		if p := set[way].Load(); p != nil && p.tag == tag && p.is(l) {
-			if !p.shared.Load() {
-				p.shared.Store(true)
-			}
-			return p, false
-		}
-	}
-	p = newPair(l)
-	p.tag = tag
-	// A pair that has proved useful moves to the way that newcomers leave alone.
-	if old := set[0].Swap(p); old != nil && (old.shared.Load() || set[1].Load() == nil) {
-		set[1].Store(old)
-	}
-	return p, true
+// diffMedium is diffLong for 4 to 8 bytes.
+func diffMedium(a, b unsafe.Pointer, n int) uint64 {
+	return uint64((half(a, 0) ^ half(b, 0)) | (half(a, n-4) ^ half(b, n-4)))
 }
 
-// streak counts the values in a row that were new to the interner. A long one
-// marks a label as unique to each series, and then only a sample is offered.
-type streak uint32
-
-func (n *streak) intern(in *interner, l Label) (p *pair, fresh bool) {
-	if *n++; *n > 4096 && *n%32 != 0 {
-		return newPair(l), true
-	}
-	if p, fresh = in.intern(l); !fresh {
-		*n = 0
-	}
-	return p, fresh
+// diffShort is diffLong for 1 to 3 bytes.
+func diffShort(a, b unsafe.Pointer, n int) uint64 {
+	return uint64((octet(a, 0) ^ octet(b, 0)) | (octet(a, n>>1) ^ octet(b, n>>1)) | (octet(a, n-1) ^ octet(b, n-1)))
 }
+
+func word(p unsafe.Pointer, at int) uint64 {
+	return binary.LittleEndian.Uint64((*[8]byte)(unsafe.Add(p, at))[:])
+}
+func half(p unsafe.Pointer, at int) uint32 {
+	return binary.LittleEndian.Uint32((*[4]byte)(unsafe.Add(p, at))[:])
+}
+func octet(p unsafe.Pointer, at int) byte { return *(*byte)(unsafe.Add(p, at)) }

@@ -52,9 +52,8 @@ func (r *Registry) Find(id Identity) (seriesID uint64, ok bool, err error) {
 			seriesID, err = v.findStored(id)
 		}
 		v.unpin()
-		// Under another view the series may have been saved and evicted
-		// between the two looks. A view is published after its evictions, but
-		// what those remove from the shards was in the files already.
+		// If the view has changed, the series may have been saved and evicted
+		// after the pin, and so be in neither place.
 		if seriesID != 0 || err != nil || r.view.Load() == v {
 			return seriesID, seriesID != 0, err
 		}

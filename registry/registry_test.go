@@ -291,3 +291,27 @@ func TestMemoryIsSmallAndEstimatedWell(t *testing.T) {
 	}
 	runtime.KeepAlive(x)
 }
+
+// Cached posting lists are shared, so no query may write to them.
+func TestConcurrentSelectionsAgree(t *testing.T) {
+	r, entries := inMemory(), skewedEntries(4000)
+	check(t, r.Rebuild([]*Table{buildTable(entries[:2000], false)}, 1))
+	for _, e := range entries[2000:] {
+		must(r.Restore(e, 0))
+	}
+	var counts [2][]uint64
+	var wg sync.WaitGroup
+	for w := range counts {
+		wg.Go(func() {
+			eachWideSelection(func(ms []Matcher) {
+				ids := must(r.Select(must(Compile(ms))))
+				counts[w] = append(counts[w], ids.GetCardinality())
+				ids.Flip(0, 5000)
+			})
+		})
+	}
+	wg.Wait()
+	if !slices.Equal(counts[0], counts[1]) {
+		t.Fatalf("got %v and %v", counts[0], counts[1])
+	}
+}

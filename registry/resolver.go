@@ -53,7 +53,7 @@ func (x *Resolver) Resolve(metric string, labels []Label, typ uint8, epoch uint3
 func (x *Resolver) search(metric string, labels []Label, typ uint8, epoch uint32) (*Series, error) {
 	r := x.registry
 	var hash uint64
-	plain := len(labels) <= maxLabels && !slices.ContainsFunc(labels, func(l Label) bool { return l.Value == "" })
+	plain := len(labels) <= maxLabels && !hasEmptyValue(labels)
 	if plain {
 		hash = hashSeries(metric, labels)
 		if s := r.shardOf(hash).find(uint32(hash), metric, labels); s != nil && s.touch(epoch) {
@@ -73,6 +73,15 @@ func (x *Resolver) search(metric string, labels []Label, typ uint8, epoch uint32
 		}
 	}
 	return x.activate(Entry{Type: typ, Identity: id}, hash, epoch)
+}
+
+func hasEmptyValue(labels []Label) bool {
+	for i := range labels {
+		if labels[i].Value == "" {
+			return true
+		}
+	}
+	return false
 }
 
 // learn notes that s followed the previous series. A guess is replaced only

@@ -90,9 +90,9 @@ func (s *Series) is(metric string, labels []Label) bool {
 // distinct, so no label can serve twice.
 func samePairs(pairs []*pair, labels []Label) bool {
 next:
-	for _, p := range pairs {
-		for i := range labels {
-			if p.is(labels[i]) {
+	for i, p := range pairs {
+		for j := range labels {
+			if name := labels[j].Name; len(name) == int(p.nameLen) && name[0] == *p.at(0) && sameLeading(pairs[i:i+1], labels[j:]) == 1 {
 				continue next
 			}
 		}
