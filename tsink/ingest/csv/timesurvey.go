@@ -1,0 +1,170 @@
+package csv
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/tsink/tsink-go/tsink/ingest/table"
+)
+
+// timeSurvey is the evidence on the time column.
+type timeSurvey struct {
+	readable, unreadable sighting
+	units                map[time.Duration]*sighting
+	dayFirst, monthFirst sighting
+	eitherOrder          sighting
+	local                int64 // times without an offset
+
+	last    string
+	repeats int64 // rows with the time of the row before
+
+	// Until the end shows which of day and month comes first, both are tried.
+	byOrder [MonthFirst + 1]rhythm
+}
+
+// add reports whether the record has a time. key hashes its series.
+func (s *timeSurvey) add(c *clock, line int, cells []string, key func() uint64) bool {
+	text := c.text(cells)
+	var ok bool
+	if c.spelling == epochNumber {
+		ok = s.addNumber(line, text)
+	} else {
+		ok = s.addDate(c, line, text, key)
+	}
+	if !ok {
+		s.unreadable.add(line, text)
+		return false
+	}
+	s.readable.add(line, text)
+	if text == s.last {
+		s.repeats++
+	}
+	s.last = text
+	return true
+}
+
+func (s *timeSurvey) addNumber(line int, text string) bool {
+	plain, ok := epochText(text)
+	n, err := strconv.ParseFloat(plain, 64)
+	if !ok || err != nil {
+		return false
+	}
+	if s.units == nil {
+		s.units = map[time.Duration]*sighting{}
+	}
+	unit := epochUnit(n)
+	if s.units[unit] == nil {
+		s.units[unit] = &sighting{}
+	}
+	s.units[unit].add(line, text)
+	return true
+}
+
+func (s *timeSurvey) addDate(c *clock, line int, text string, key func() uint64) bool {
+	d, ok := c.date(text)
+	if !ok {
+		return false
+	}
+	switch {
+	case !d.EitherOrder:
+	case d.Month > 12:
+		s.dayFirst.add(line, text)
+	case d.Day > 12:
+		s.monthFirst.add(line, text)
+	case d.Day != d.Month:
+		s.eitherOrder.add(line, text)
+	}
+	if d.HasOffset {
+		return true
+	}
+	s.local++
+	for order := DayFirst; order <= MonthFirst; order++ {
+		if wall, ok := ordered(d, order).Wall(); ok {
+			s.byOrder[order].add(wall, c.zone, line, text, key)
+		}
+	}
+	return true
+}
+
+// settle completes c from the evidence, or says what is missing.
+func (c *clock) settle(s *timeSurvey) error {
+	if s.readable.count == 0 && s.unreadable.count == 0 {
+		return ambiguous("Separator", "no row has as many cells as the header")
+	}
+	if s.readable.count == 0 {
+		return ambiguous("TimeFormat", "cannot read %v as a date", s.unreadable)
+	}
+	if c.spelling == epochNumber {
+		return c.settleUnit(s)
+	}
+	switch {
+	case c.order != 0:
+	case s.dayFirst.count > 0 && s.monthFirst.count > 0:
+		return ambiguous("DateOrder", "%v has the day first, but %v the month", s.dayFirst, s.monthFirst)
+	case s.dayFirst.count > 0:
+		c.order = DayFirst
+	case s.monthFirst.count == 0 && s.eitherOrder.count > 0:
+		return ambiguous("DateOrder", "%v could have the day or the month first, and no other row tells", s.eitherOrder)
+	default:
+		c.order = MonthFirst
+	}
+	r := &s.byOrder[c.order]
+	c.trend, c.hourly = r.trend(), !r.fine
+	if repeat, found := r.clockChange(); found && c.zone == nil {
+		return ambiguous("Zone", "%v repeats an hour on a night when clocks go back, so these look like local times", repeat)
+	}
+	return nil
+}
+
+func (c *clock) settleUnit(s *timeSurvey) error {
+	if c.unit != 0 {
+		return nil
+	}
+	c.guessed = true
+	var most sighting
+	for unit, seen := range s.units {
+		if seen.count > most.count || seen.count == most.count && seen.line < most.line {
+			c.unit, most = unit, *seen
+		}
+	}
+	if c.unit != 0 {
+		return nil
+	}
+	// These are the years 1954 to 2064.
+	if days, _ := strconv.ParseFloat(strings.Replace(most.text, ",", ".", 1), 64); days >= 20000 && days < 60000 {
+		return ambiguous("TimeFormat", "time %v is too small for a Unix time, and may be a spreadsheet's day number", most)
+	}
+	return ambiguous("TimeUnit", "time %v is too small to tell its unit", most)
+}
+
+func (c *clock) describe(s *timeSurvey) string {
+	if c.spelling == epochNumber {
+		return "Unix " + unitNames[c.unit]
+	}
+	how := fmt.Sprintf("like %.40q", s.readable.text)
+	if s.dayFirst.count+s.monthFirst.count+s.eitherOrder.count > 0 {
+		how += [...]string{DayFirst: ", day first", MonthFirst: ", month first"}[c.order]
+	}
+	switch {
+	case s.local == 0:
+		return how
+	case c.zone == nil:
+		return how + ", taken as UTC"
+	}
+	return how + ", in " + c.zone.String()
+}
+
+func (s *timeSurvey) notes(c *clock) (notes []string) {
+	if twice := s.byOrder[c.order].twice; twice.count > 0 && c.trend != 0 {
+		notes = append(notes, fmt.Sprintf("%d rows, from line %d, are in an hour that the clocks repeat; their order tells which pass", twice.count, twice.line))
+	}
+	if s.local > 0 && s.local < s.readable.count {
+		notes = append(notes, fmt.Sprintf("%d of %d times have no offset, though the others do", s.local, s.readable.count))
+	}
+	if d, ok := table.ParseDate(s.readable.text); ok && c.spelling == anyDate && !strings.Contains(s.readable.text, strconv.Itoa(d.Year)) {
+		notes = append(notes, fmt.Sprintf("the year has two digits: %v is taken to be in %d", s.readable, d.Year))
+	}
+	return notes
+}

@@ -1,0 +1,243 @@
+package table
+
+import (
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"golang.org/x/text/width"
+)
+
+// Date is a cell that reads as a date, a time of day, or both.
+type Date struct {
+	Year, Month, Day int
+	Clock            time.Duration // since midnight
+	Offset           int           // seconds east of UTC
+
+	HasDay, HasClock, HasOffset bool
+	// EitherOrder marks a spelling like 01/02/2024. Month holds its first number
+	// and Day its second, and they may need swapping.
+	EitherOrder bool
+}
+
+// Wall returns the date and clock as if in UTC, and whether there is such a day.
+func (d Date) Wall() (time.Time, bool) {
+	t := time.Date(d.Year, time.Month(d.Month), d.Day, 0, 0, 0, 0, time.UTC)
+	return t.Add(d.Clock), d.Month >= 1 && d.Month <= 12 && t.Day() == d.Day
+}
+
+// ParseDate reads a trimmed cell in any of the usual spellings: ISO 8601 and
+// its looser kin, numbers between slashes or dots, month names, 12-hour clocks,
+// offsets and unambiguous zone abbreviations. It takes no bare number.
+func ParseDate(cell string) (Date, bool) {
+	if len(cell) < 4 || len(cell) > 80 {
+		return Date{}, false
+	}
+	if utf8.RuneCountInString(cell) != len(cell) {
+		cell = dateMarks.Replace(width.Fold.String(cell))
+	}
+	p := dateParser{rest: cell}
+	for p.rest != "" {
+		if !p.step() {
+			return Date{}, false
+		}
+	}
+	ok := p.settle()
+	return p.Date, ok
+}
+
+var dateMarks = strings.NewReplacer("年", "-", "月", "-", "日", " ", "\u00a0", " ", "\u202f", " ", "−", "-")
+
+type dateParser struct {
+	Date
+	rest     string
+	numbers  [3]string
+	count    int  // of numbers
+	mark     byte // after the first number
+	lastMark byte
+}
+
+func (p *dateParser) step() bool {
+	c := p.rest[0]
+	switch {
+	case isDigit(c):
+		return p.number()
+	case c|0x20 >= 'a' && c|0x20 <= 'z', c >= utf8.RuneSelf:
+		return p.word()
+	case (c == '+' || c == '-') && p.HasClock && (p.complete() || p.count == 0 || p.Month != 0 && p.rest[1:] != ""):
+		return p.offset()
+	case strings.IndexByte(" -/.,_:", c) >= 0 && (p.count > 0 || p.Month != 0 || p.HasClock || c == ' ' || c == ','):
+		if p.count == 1 && p.mark == 0 {
+			p.mark = c
+		}
+		p.lastMark, p.rest = c, p.rest[1:]
+		return true
+	}
+	return false
+}
+
+func (p *dateParser) complete() bool { return p.count == 3 || p.count == 2 && p.Month != 0 }
+
+func (p *dateParser) takeDigits() string {
+	s := p.rest[:digits(p.rest)]
+	p.rest = p.rest[len(s):]
+	return s
+}
+
+// takeAfter takes the digits that follow one of marks, if there are any.
+func (p *dateParser) takeAfter(marks string) string {
+	if len(p.rest) < 2 || strings.IndexByte(marks, p.rest[0]) < 0 || !isDigit(p.rest[1]) {
+		return ""
+	}
+	p.rest = p.rest[1:]
+	return p.takeDigits()
+}
+
+func (p *dateParser) number() bool {
+	s := p.takeDigits()
+	switch {
+	case p.complete() && p.lastMark == '.':
+		return false // an IP address
+	case len(s) <= 2 && strings.HasPrefix(p.rest, ":"):
+		minute := p.takeAfter(":")
+		return len(minute) == 2 && p.clock(s, minute, p.takeAfter(":"))
+	case p.complete() && len(s) <= 2:
+		if minute := p.takeAfter("."); minute != "" {
+			return len(minute) == 2 && p.clock(s, minute, p.takeAfter("."))
+		}
+		return p.clock(s, "", "")
+	case p.complete():
+		return (len(s) == 4 || len(s) == 6) && p.clock(s[:2], s[2:4], s[4:])
+	case p.count == 0 && len(s) == 8 && len(p.rest) > 4 && strings.IndexByte("T _", p.rest[0]) >= 0:
+		p.numbers, p.count = [3]string{s[:4], s[4:6], s[6:]}, 3
+		return true
+	}
+	p.numbers[p.count], p.lastMark = s, 0
+	p.count++
+	return len(s) <= 2 || len(s) == 4
+}
+
+func (p *dateParser) clock(hour, minute, second string) bool {
+	if p.HasClock || len(second) != 0 && len(second) != 2 {
+		return false
+	}
+	h, m, s := atoi(hour), atoi(minute), atoi(second)
+	p.HasClock = true
+	p.Clock = time.Duration(h*3600+m*60+s) * time.Second
+	if second != "" {
+		place := time.Second
+		for _, digit := range p.takeAfter(".,") {
+			place /= 10
+			p.Clock += time.Duration(digit-'0') * place
+		}
+	}
+	return m < 60 && s <= 60 && p.Clock <= 24*time.Hour
+}
+
+func (p *dateParser) offset() bool {
+	east := p.rest[0] == '+'
+	hours := p.takeAfter("+-")
+	minutes := p.takeAfter(":")
+	if len(hours) == 4 && minutes == "" {
+		hours, minutes = hours[:2], hours[2:]
+	}
+	if hours == "" || len(hours) > 2 || len(minutes) > 2 {
+		return false
+	}
+	p.HasOffset, p.Offset = true, atoi(hours)*3600+atoi(minutes)*60
+	if !east {
+		p.Offset = -p.Offset
+	}
+	return atoi(hours) < 24 && atoi(minutes) < 60
+}
+
+func (p *dateParser) word() bool {
+	n := 0
+	for n < len(p.rest) && (p.rest[n]|0x20 >= 'a' && p.rest[n]|0x20 <= 'z' || p.rest[n] >= utf8.RuneSelf) {
+		n++
+	}
+	word := p.rest[:n]
+	p.rest, p.lastMark = p.rest[n:], 0
+	if word == "T" || word == "t" {
+		return p.complete()
+	}
+	if word == "Z" {
+		p.HasOffset = true
+		return p.HasClock
+	}
+	word = strings.ToLower(word)
+	if hours, ok := zoneHours[word]; ok {
+		if !p.HasOffset {
+			p.HasOffset, p.Offset = true, hours*3600
+		}
+		return p.HasClock || p.complete()
+	}
+	switch word {
+	case "am", "pm":
+		if !p.HasClock || p.Clock >= 13*time.Hour {
+			return false
+		}
+		if p.Clock %= 12 * time.Hour; word == "pm" {
+			p.Clock += 12 * time.Hour
+		}
+		return true
+	case "st", "nd", "rd", "th", "of", "de", "at", "uhr":
+		return p.count > 0 || p.HasClock
+	}
+	if month, ok := months[word]; ok && p.Month == 0 && p.count < 3 {
+		p.Month = month
+		return true
+	}
+	if weekdays[word] {
+		return true
+	}
+	// Go prints an abbreviation after the offset, which has already said it all.
+	return p.HasOffset && p.rest == "" && len(word) <= 5
+}
+
+// settle gives the numbers their roles.
+func (p *dateParser) settle() bool {
+	a, b, c := p.numbers[0], p.numbers[1], p.numbers[2]
+	var year, month, day string
+	switch named := p.Month != 0; {
+	case p.count == 0:
+		return p.HasClock && !named
+	case named && p.count == 1 && len(a) == 4:
+		year, day = a, "1"
+	case named && p.count == 2 && len(a) == 4:
+		year, day = a, b
+	case named && p.count == 2:
+		day, year = a, b
+	case named:
+		return false
+	case p.count == 2 && len(a) == 4 && len(b) == 2 && (p.mark == '-' || p.mark == '/') && !p.HasClock:
+		year, month, day = a, b, "1"
+	case p.count < 3 || p.mark == ' ' || p.mark == ',':
+		return false
+	case len(a) == 4:
+		year, month, day = a, b, c
+	case p.mark == '.' && len(c) != 4 && len(a)+len(b) != 4:
+		return false // a version, such as 1.2.30
+	case p.mark == '.':
+		day, month, year = a, b, c
+	default:
+		month, day, year, p.EitherOrder = a, b, c, true
+	}
+	if month != "" {
+		p.Month = atoi(month)
+	}
+	p.Year, p.Day, p.HasDay = atoi(year), atoi(day), true
+	if len(year) == 2 {
+		// As in POSIX: 69 is 1969 and 68 is 2068.
+		p.Year = 1969 + (p.Year+31)%100
+	}
+	monthOK := p.Month <= 12 || p.EitherOrder && p.Month <= 31 && p.Day <= 12
+	return len(year) > 1 && p.Month >= 1 && monthOK && p.Day >= 1 && p.Day <= 31
+}
+
+func atoi(digits string) (n int) {
+	for i := range len(digits) {
+		n = n*10 + int(digits[i]-'0')
+	}
+	return n
+}

@@ -1,0 +1,280 @@
+package table
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+)
+
+const (
+	sampleBytes   = 1 << 20
+	sampleRecords = 400
+)
+
+// NoHeader is the header line of a table that begins with its data.
+const NoHeader = -1
+
+// Kind is what a cell, or most cells of a column, look like.
+type Kind uint8
+
+// The kinds of cell.
+const (
+	Empty Kind = iota
+	Text
+	Numeric
+	Clock    // a time of day
+	Day      // a date
+	DateTime // both
+)
+
+// KindOf classifies a cell.
+func KindOf(cell string) Kind {
+	if cell = strings.TrimSpace(cell); Missing(cell) {
+		return Empty
+	}
+	if _, ok := ParseNumber(cell); ok {
+		return Numeric
+	}
+	switch d, ok := ParseDate(cell); {
+	case !ok:
+		return Text
+	case !d.HasDay:
+		return Clock
+	case !d.HasClock:
+		return Day
+	}
+	return DateTime
+}
+
+// Dialect says how a file is laid out. In the argument of Sniff, a zero field
+// is one to find.
+type Dialect struct {
+	Separator  byte
+	HeaderLine int // or NoHeader
+}
+
+// Shape is what the start of a file shows.
+type Shape struct {
+	Dialect
+	Names    []string   // a column each, untrimmed; empty where there is none
+	Kinds    []Kind     // a column each
+	DataLine int        // the lines before it are titles, the header and units
+	Sample   [][]string // the first records from DataLine on
+}
+
+type record struct {
+	line  int
+	cells []string
+}
+
+// Sniff reads the start of r and finds what known leaves open.
+func Sniff(r io.Reader, known Dialect) (*Shape, error) {
+	head, err := readHead(r)
+	if err != nil {
+		return nil, err
+	}
+	s := &Shape{Dialect: known}
+	declared := len(head) > 5 && bytes.EqualFold(head[:4], []byte("sep=")) && (head[5] == '\r' || head[5] == '\n')
+	if s.Separator == 0 && declared {
+		s.Separator = head[4]
+	} else if s.Separator == 0 {
+		s.Separator = findSeparator(head)
+	}
+	records := sample(head, s.Separator)
+	if declared && len(records) > 0 {
+		records = records[1:]
+	}
+	if len(records) == 0 {
+		// A quote that is never closed hides the first record; let it be named.
+		if _, err := NewReader(bytes.NewReader(head), s.Separator).Read(); err != nil && !errors.Is(err, io.EOF) {
+			return nil, err
+		}
+		return nil, errors.New("the file is empty")
+	}
+	width, _ := usualWidth(records)
+	// The later half is past any titles.
+	s.Kinds = columnKinds(records[len(records)/2:], width)
+	if records, err = s.cutHeader(records); err != nil {
+		return nil, err
+	}
+	for _, rec := range records {
+		s.Sample = append(s.Sample, rec.cells)
+	}
+	if len(s.Names) == 0 {
+		s.Names = make([]string, width)
+	}
+	s.Kinds = columnKinds(records, len(s.Names))
+	return s, nil
+}
+
+// readHead returns whole lines from the start of r.
+func readHead(r io.Reader) ([]byte, error) {
+	head, err := io.ReadAll(io.LimitReader(r, sampleBytes))
+	if end := bytes.LastIndexAny(head, "\r\n"); len(head) == sampleBytes && end > 0 {
+		head = head[:end]
+	}
+	return head, err
+}
+
+func sample(head []byte, separator byte) (records []record) {
+	for r := NewReader(bytes.NewReader(head), separator); len(records) < sampleRecords; {
+		cells, err := r.Read()
+		if err != nil {
+			break // the end, or a quoted cell that runs on past it
+		}
+		records = append(records, record{r.Line(), slices.Clone(cells)})
+	}
+	return records
+}
+
+// findSeparator takes the one that gives the most records one width. The comma
+// loses a tie, being the one that also occurs in numbers, and the space counts
+// only if nothing else splits most lines.
+func findSeparator(head []byte) byte {
+	best, score := byte(','), 0
+	for _, separator := range []byte("\t;|, ") {
+		records := sample(head, separator)
+		if separator == ' ' && score*4 >= len(records) {
+			break
+		}
+		if width, n := usualWidth(records); width > 1 && n > score {
+			best, score = separator, n
+		}
+	}
+	return best
+}
+
+// usualWidth returns the commonest number of cells above one, and how many
+// records have it.
+func usualWidth(records []record) (width, n int) {
+	width = 1
+	counts := map[int]int{}
+	for _, rec := range records {
+		if w := len(rec.cells); w > 1 {
+			if counts[w]++; counts[w] >= n {
+				width, n = w, counts[w]
+			}
+		}
+	}
+	return width, n
+}
+
+func columnKinds(records []record, width int) []Kind {
+	kinds := make([]Kind, width)
+	for i := range kinds {
+		var counts [DateTime + 1]int
+		for _, rec := range records {
+			if i < len(rec.cells) {
+				counts[KindOf(rec.cells[i])]++
+			}
+		}
+		if counts[DateTime] > 0 { // spreadsheets drop the clock at midnight
+			counts[DateTime], counts[Day] = counts[DateTime]+counts[Day], 0
+		}
+		for k, most := Text, 1; k <= DateTime; k++ {
+			if counts[k] >= most {
+				kinds[i], most = k, counts[k]
+			}
+		}
+	}
+	return kinds
+}
+
+// cutHeader settles the header and returns the records of data.
+func (s *Shape) cutHeader(records []record) ([]record, error) {
+	header := -1
+	switch s.HeaderLine {
+	case NoHeader:
+	case 0:
+		header = s.findHeader(records)
+	default:
+		if header = slices.IndexFunc(records, func(r record) bool { return r.line == s.HeaderLine }); header < 0 {
+			return nil, fmt.Errorf("no header begins at line %d", s.HeaderLine)
+		}
+	}
+	if header < 0 {
+		if s.HeaderLine == 0 {
+			// Titles may stand above a table without a header too.
+			for len(records) > 1 && filled(records[0].cells) < 2 && len(s.Kinds) > 1 && !s.isData(records[0].cells) {
+				records = records[1:]
+			}
+		}
+		s.HeaderLine, s.DataLine = NoHeader, records[0].line
+		return records, nil
+	}
+	s.Names, s.HeaderLine = records[header].cells, records[header].line
+	s.DataLine = s.HeaderLine + 1
+	records = records[header+1:]
+	if len(records) > 1 && s.isUnits(records[0].cells) {
+		records = records[1:]
+		s.DataLine = records[0].line
+	}
+	return records, nil
+}
+
+// findHeader takes the fullest record above the data; of equals, one that names
+// a time column, or else the last.
+func (s *Shape) findHeader(records []record) int {
+	end := slices.IndexFunc(records, func(r record) bool { return s.isData(r.cells) })
+	if end < 0 {
+		return 0
+	}
+	// "Exported,2024-01-01" above the header can pass for data, but not for long.
+	for i := end + 1; i < min(end+8, len(records)); i++ {
+		if cells := records[i].cells; !s.isData(cells) && slices.ContainsFunc(cells, NamesTime) && filled(cells) > filled(records[end].cells) {
+			end = i + 1
+			break
+		}
+	}
+	header, best := -1, 0
+	for i, rec := range records[:end] {
+		score := 2 * filled(rec.cells)
+		if slices.ContainsFunc(rec.cells, NamesTime) {
+			score += 3
+		}
+		if slices.ContainsFunc(rec.cells, func(c string) bool { return KindOf(c) >= Numeric }) {
+			score -= 2 // more like a spoilt first row, or a detail of the export
+		}
+		if len(rec.cells) >= min(2, len(s.Kinds)) && score >= best {
+			header, best = i, score
+		}
+	}
+	return header
+}
+
+// isData goes by the date columns, because a header may be made of numbers,
+// and by the numeric columns if there are none.
+func (s *Shape) isData(cells []string) bool {
+	dated := slices.ContainsFunc(s.Kinds, func(k Kind) bool { return k >= Day })
+	votes := 0
+	for i, want := range s.Kinds[:min(len(cells), len(s.Kinds))] {
+		switch got := KindOf(cells[i]); {
+		case dated && want >= Day && got >= Day:
+			return true
+		case !dated && want == Numeric && got == Numeric:
+			votes++
+		case !dated && want == Numeric && got == Text:
+			if NamesTime(cells[i]) {
+				return false
+			}
+			votes--
+		}
+	}
+	return votes > 0
+}
+
+func (s *Shape) isUnits(cells []string) bool {
+	return slices.Contains(s.Kinds, Numeric) && !slices.ContainsFunc(cells, func(c string) bool { return KindOf(c) >= Numeric })
+}
+
+func filled(cells []string) (n int) {
+	for _, c := range cells {
+		if strings.TrimSpace(c) != "" {
+			n++
+		}
+	}
+	return n
+}
