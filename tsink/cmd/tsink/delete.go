@@ -1,0 +1,48 @@
+package main
+
+import (
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/tsink/tsink-go/tsink"
+	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/units"
+)
+
+func deleteCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "delete -d DIR --match SELECTOR",
+		Short: "Delete series, or a range of their points",
+		Long: `Delete hides the points at once and for good; compact frees their space.
+Export with the same flags shows what would go.`,
+		Example: `  tsink delete -d data --match '{env="dev"}'
+  tsink delete -d data --match cpu --to -30d`,
+		Args: cobra.NoArgs,
+	}
+	store := storeFlags(cmd)
+	points := rangeFlags(cmd).withMatchFlag()
+	must(cmd.MarkFlagRequired("match"))
+	store.withOpenFlags()
+
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		if len(points.matchers) == 0 {
+			return misuse(`--match selects nothing in particular; to delete every series, say '{__name__=~".+"}'`)
+		}
+		if points.farOff() {
+			return misuse("the range reaches past the year 9999; a number in --from and --to is Unix seconds")
+		}
+		if err := points.check(); err != nil {
+			return err
+		}
+		var series int
+		err := store.change(func(db *tsink.DB) (err error) {
+			series, err = db.Delete(cmd.Context(), points.query(db.Precision()))
+			return err
+		})
+		if err == nil {
+			_, err = fmt.Fprintf(cmd.OutOrStdout(), "deleted from %s series\n", units.Count(series))
+		}
+		return err
+	}
+	return cmd
+}

@@ -1,0 +1,95 @@
+package render
+
+import (
+	"fmt"
+	"io"
+	"math"
+	"strconv"
+	"strings"
+
+	"github.com/tsink/tsink-go/tsink"
+	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/units"
+)
+
+// Stats writes what a store holds. The counters of work done are left out,
+// because a store that was opened for this has done none.
+func Stats(w io.Writer, s tsink.Stats) error {
+	perPoint, state := "-", "ok"
+	if s.Points > 0 {
+		perPoint = fmt.Sprintf("%.3f", float64(s.DiskBytes)/float64(s.Points))
+	}
+	if !s.Health.Healthy {
+		state = s.Health.Error
+	}
+	var b strings.Builder
+	for _, row := range [][2]string{
+		{"series", units.Count(s.Series)},
+		{"points", units.Count(s.Points)},
+		{"disk", units.Size(s.DiskBytes)},
+		{"bytes a point", perPoint},
+		{"segments", units.Count(s.Segments)},
+		{"tombstones", units.Count(s.Tombstones)},
+		{"precision", s.Precision},
+		{"health", state},
+	} {
+		fmt.Fprintf(&b, "%-14s %s\n", row[0], row[1])
+	}
+	_, err := io.WriteString(w, b.String())
+	return err
+}
+
+// Repair writes what a repair did, and each loss. Without a precision, times
+// are bare timestamps.
+func Repair(w io.Writer, r tsink.RepairReport, p *tsink.Precision) error {
+	at := func(t int64) string {
+		if p == nil {
+			return strconv.FormatInt(t, 10)
+		}
+		return units.Time(*p, t)
+	}
+	var b strings.Builder
+	for _, action := range r.Actions {
+		fmt.Fprintln(&b, action)
+	}
+	var points int64
+	uncounted := 0
+	for _, loss := range r.Lost {
+		points += loss.Points
+		b.WriteString("lost: ")
+		switch {
+		case loss.Series.Metric != "":
+			fmt.Fprintf(&b, "%s of %s from %s to %s", units.Plural(loss.Points, "point"), Printable(loss.Series.String()), at(loss.From), at(loss.To))
+		case loss.Points > 0:
+			fmt.Fprintf(&b, "%s of unknown series from %s to %s", units.Plural(loss.Points, "point"), at(loss.From), at(loss.To))
+		case loss.FirstSeq > 0 && loss.LastSeq >= loss.FirstSeq:
+			uncounted++
+			fmt.Fprintf(&b, "writes %d to %d", loss.FirstSeq, loss.LastSeq)
+		case (loss.From != 0 || loss.To != 0) && (loss.From != math.MinInt64 || loss.To != math.MaxInt64):
+			uncounted++
+			fmt.Fprintf(&b, "data from %s to %s", at(loss.From), at(loss.To))
+		default:
+			uncounted++
+			b.WriteString("data of unknown extent")
+		}
+		fmt.Fprintf(&b, "\n  %s", loss.File)
+		if loss.Offset >= 0 {
+			fmt.Fprintf(&b, " at offset %d", loss.Offset)
+		}
+		fmt.Fprintf(&b, ": %s\n", loss.Reason)
+		if loss.KeptAs != "" {
+			fmt.Fprintf(&b, "  the damaged bytes are kept in %s\n", loss.KeptAs)
+		}
+	}
+	switch {
+	case len(r.Lost) == 0 && len(r.Actions) == 0:
+		b.WriteString("nothing to repair\n")
+	case len(r.Lost) == 0:
+		b.WriteString("nothing was lost\n")
+	case uncounted == 0:
+		fmt.Fprintf(&b, "%s lost in all\n", units.Plural(points, "point"))
+	default:
+		fmt.Fprintf(&b, "%s lost, and %s whose points cannot be counted\n", units.Plural(points, "point"), units.Plural(uncounted, "part"))
+	}
+	_, err := io.WriteString(w, b.String())
+	return err
+}

@@ -1,0 +1,33 @@
+package main
+
+import (
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/tsink/tsink-go/tsink"
+)
+
+func restoreCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:               "restore SNAPSHOT -d DIR",
+		Short:             "Make a new store from a snapshot",
+		Long:              "Restore fills DIR, which must be new or empty, and leaves the snapshot as it is.",
+		Example:           "  tsink restore /backups/monday -d data",
+		Args:              cobra.ExactArgs(1),
+		ValidArgsFunction: completeFolder,
+	}
+	store := storeFlags(cmd)
+
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		options, err := store.settings()
+		if err == nil {
+			err = tsink.Restore(cmd.Context(), args[0], store.dir, options...)
+		}
+		if err == nil {
+			_, err = fmt.Fprintf(cmd.OutOrStdout(), "restored %s into %s\n", args[0], store.dir)
+		}
+		return err
+	}
+	return cmd
+}

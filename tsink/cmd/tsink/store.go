@@ -1,0 +1,136 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/tsink/tsink-go/tsink"
+	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/units"
+)
+
+// store holds the flags that say which store to open, and how. A flag that is
+// not given adds no option, so the engine's defaults are the only ones.
+type store struct {
+	cmd     *cobra.Command
+	dir     string
+	options []tsink.Option
+}
+
+var precisions = map[string]tsink.Precision{
+	"ns": tsink.Nanosecond, "us": tsink.Microsecond, "ms": tsink.Millisecond, "s": tsink.Second,
+}
+
+// storeFlags adds the flags of every command that opens a store.
+func storeFlags(cmd *cobra.Command) *store {
+	s := &store{cmd: cmd}
+	cmd.Flags().SortFlags = false
+	cmd.Flags().StringVarP(&s.dir, "data-path", "d", "", "the store's `folder`")
+	must(cmd.MarkFlagDirname("data-path"))
+	parsedFlag(cmd, "log-dir", "folder", "where the write-ahead log is, if not inside the store",
+		func(dir string) (string, error) { return dir, nil }, option(s, tsink.WithLogDir))
+	must(cmd.MarkFlagDirname("log-dir"))
+	return s
+}
+
+// withOpenFlags adds the flags of commands that replay the log and read.
+func (s *store) withOpenFlags() *store {
+	parsedFlag(s.cmd, "salvage", "bool", "open despite damage in the log, skipping the damaged records", strconv.ParseBool, func(on bool) {
+		if on {
+			s.options = append(s.options, tsink.WithSalvage())
+		}
+	})
+	s.cmd.Flags().Lookup("salvage").NoOptDefVal = "true"
+	parsedFlag(s.cmd, "memory-budget", "size", "memory for buffers and caches, such as 512MiB", units.ParseSize, option(s, tsink.WithMemoryBudget))
+	return s
+}
+
+// withUpkeepFlags adds the flags of commands that write segments.
+func (s *store) withUpkeepFlags() *store {
+	cmd := s.withOpenFlags().cmd
+	choiceFlag(cmd, "compression", "effort spent on size", map[string]tsink.Option{
+		"fast":    tsink.WithCompression(tsink.CompressFast),
+		"default": tsink.WithCompression(tsink.CompressDefault),
+		"best":    tsink.WithCompression(tsink.CompressBest),
+	}, s.add)
+	parsedFlag(cmd, "retention", "duration", "drop points older than this, such as 30d (default: keep all)",
+		units.ParseDuration, option(s, tsink.WithRetention))
+	parsedFlag(cmd, "retention-rule", "rule", `retention of some series, as '{env="dev"}=2d'; the first match wins (repeatable)`,
+		parseRetentionRule, s.add)
+	parsedFlag(cmd, "disk-limit", "size", "drop the oldest data to stay under this size", units.ParseSize, option(s, tsink.WithDiskLimit))
+	return s
+}
+
+// withWriteFlags adds the flags of commands that take new points.
+func (s *store) withWriteFlags() *store {
+	cmd := s.withUpkeepFlags().cmd
+	choiceFlag(cmd, "precision", "unit of a new store's timestamps, ns unless given", precisions, option(s, tsink.WithPrecision))
+	choiceFlag(cmd, "sync", "when the log is synced", map[string]tsink.Option{
+		"always":   tsink.WithSync(tsink.SyncAlways),
+		"periodic": tsink.WithSync(tsink.SyncPeriodic),
+		"os":       tsink.WithSync(tsink.SyncOS),
+		"none":     tsink.WithSync(tsink.NoLog),
+	}, s.add)
+	parsedFlag(cmd, "sync-interval", "duration", "period of --sync periodic", units.ParseDuration, option(s, tsink.WithSyncInterval))
+	parsedFlag(cmd, "future-limit", "duration", "refuse points further ahead than this; 0 lifts the limit (default 15m)",
+		units.ParseDuration, option(s, tsink.WithFutureLimit))
+	parsedFlag(cmd, "series-limit", "count", "refuse new series past this many", units.ParseCount, option(s, tsink.WithSeriesLimit))
+	parsedFlag(cmd, "log-limit", "size", "largest size of the log", units.ParseSize, option(s, tsink.WithLogLimit))
+	parsedFlag(cmd, "write-timeout", "duration", "how long a write waits for room", units.ParseDuration, option(s, tsink.WithWriteTimeout))
+	return s
+}
+
+func (s *store) add(o tsink.Option) { s.options = append(s.options, o) }
+
+func option[T any](s *store, with func(T) tsink.Option) func(T) {
+	return func(v T) { s.add(with(v)) }
+}
+
+func parseRetentionRule(text string) (o tsink.Option, err error) {
+	at := strings.LastIndexByte(text, '=')
+	if at < 0 {
+		return o, errors.New("not SELECTOR=DURATION")
+	}
+	var keep time.Duration
+	if keep, err = units.ParseDuration(text[at+1:]); err == nil {
+		_, err = tsink.ParseSelector(text[:at])
+	}
+	return tsink.WithRetentionRule(text[:at], keep), err
+}
+
+// settings returns the options to open the store with, or the misuse of naming none.
+func (s *store) settings(extra ...tsink.Option) ([]tsink.Option, error) {
+	if s.dir == "" {
+		return nil, misuse("name the store's folder with -d")
+	}
+	warnings := slog.NewTextHandler(s.cmd.ErrOrStderr(), &slog.HandlerOptions{Level: slog.LevelWarn})
+	return append(append([]tsink.Option{tsink.WithLogger(slog.New(warnings))}, s.options...), extra...), nil
+}
+
+// read runs fn on a store that it neither creates nor changes.
+func (s *store) read(fn func(*tsink.DB) error) error { return s.use(fn, tsink.ReadOnly()) }
+
+// change runs fn on a store that exists already.
+func (s *store) change(fn func(*tsink.DB) error) error { return s.use(fn, tsink.MustExist()) }
+
+// use runs fn on the store, and closes it whatever happens.
+func (s *store) use(fn func(*tsink.DB) error, extra ...tsink.Option) error {
+	options, err := s.settings(extra...)
+	if err != nil {
+		return err
+	}
+	db, err := tsink.Open(s.dir, options...)
+	if err != nil {
+		return err
+	}
+	err = fn(db)
+	if closeErr := db.Close(); closeErr != nil {
+		return errors.Join(err, fmt.Errorf("closing %s: %w", s.dir, closeErr))
+	}
+	return err
+}
