@@ -1,0 +1,315 @@
+package compaction
+
+import (
+	"cmp"
+	"math"
+	"slices"
+
+	"github.com/RoaringBitmap/roaring/v2/roaring64"
+
+	"github.com/tsink/tsink-go/codec"
+	"github.com/tsink/tsink-go/segfmt"
+)
+
+// Merger reads one series at a time from many segments, as a row of pieces: runs of
+// points of one kind, in order of time, with each timestamp's last write and without
+// deleted points. A chunk that nothing overlaps or deletes from is a piece of its
+// own, which the caller may skip, copy or summarise without decoding it.
+//
+// It holds one chunk a segment, however long the series. The zero value is ready;
+// it is for one goroutine.
+type Merger struct {
+	Scratch segfmt.Scratch
+
+	inputs      []input
+	extra       []stream
+	first, last int64
+	all         []*stream
+	waiting     []*stream // not reached yet, by start
+	active      []*stream // by rank
+	err         error
+
+	// The piece: a chunk, or else these points.
+	chunk  *stream
+	times  []int64
+	values codec.Column
+
+	merged [2]numbers
+}
+
+type input struct {
+	segment      *Segment
+	ids          *roaring64.Bitmap
+	minID, maxID uint64
+	stream       *stream
+}
+
+// Use sets the segments to read, in order of precedence.
+func (m *Merger) Use(segments []*Segment) error {
+	m.Scratch.Reset()
+	m.inputs = slices.Grow(m.inputs[:0], len(segments))[:len(segments)]
+	for i, s := range segments {
+		ids, err := s.IDs()
+		if err != nil {
+			m.inputs = m.inputs[:0]
+			return err
+		}
+		in := &m.inputs[i]
+		if in.segment, in.ids, in.minID, in.maxID = s, ids, 1, 0; !ids.IsEmpty() {
+			in.minID, in.maxID = ids.Minimum(), ids.Maximum()
+		}
+		if in.stream == nil {
+			in.stream = &stream{rank: i, cursor: new(segfmt.Cursor)}
+		}
+		in.stream.cursor.Reset(s.Segment, &m.Scratch)
+	}
+	return nil
+}
+
+func (in *input) mayHold(id uint64, first, last int64) bool {
+	if id < in.minID || id > in.maxID || !in.segment.Overlaps(first, last) {
+		return false
+	}
+	return uint64(in.segment.Series) == in.maxID-in.minID+1 || in.ids.Contains(id)
+}
+
+// Start turns to the points of a series in [first, last]. tombstones are those of
+// the series. Each of newest overwrites all before it, and is taken as it is.
+func (m *Merger) Start(id uint64, first, last int64, tombstones []*Tombstone, newest ...Source) {
+	m.first, m.last, m.all, m.active, m.chunk, m.err = first, last, m.all[:0], m.active[:0], nil, nil
+	for i := 0; i < len(m.inputs) && m.err == nil && first <= last; i++ {
+		in := &m.inputs[i]
+		if !in.mayHold(id, first, last) {
+			continue
+		}
+		s := in.stream
+		s.hide = s.hide[:0]
+		for _, t := range tombstones {
+			if t.Covers(&in.segment.Manifest) {
+				s.hide = append(s.hide, span{t.Min, t.Max})
+			}
+		}
+		s.min, s.max = max(first, in.segment.MinTime), min(last, in.segment.MaxTime)
+		if _, all := s.hidden(); all {
+			continue
+		}
+		var ok bool
+		if ok, m.err = s.cursor.Seek(id, first); ok {
+			if ok, m.err = s.settle(first, last); ok {
+				m.all = append(m.all, s)
+			}
+		}
+	}
+	m.extra = slices.Grow(m.extra[:0], len(newest))[:len(newest)]
+	for i, source := range newest {
+		s := &m.extra[i]
+		s.rank, s.source = len(m.inputs)+i, source
+		if ok, _ := s.advance(first, last); ok {
+			m.all = append(m.all, s)
+		}
+	}
+	if m.waiting = m.all; len(m.all) > 1 {
+		slices.SortFunc(m.waiting, func(a, b *stream) int { return cmp.Compare(a.min, b.min) })
+	}
+}
+
+// LastStart returns a time from which on [first, last] holds at most one chunk of
+// the series from each segment, for callers that read backwards. It reports false
+// if the range holds none.
+func (m *Merger) LastStart(id uint64, first, last int64) (start int64, found bool, err error) {
+	start = first
+	for _, in := range slices.Backward(m.inputs) {
+		if !in.mayHold(id, start, last) {
+			continue
+		}
+		c := in.stream.cursor
+		if ok, err := c.SeekLast(id, last); err != nil {
+			return 0, false, err
+		} else if ok && c.Chunk().Max >= start {
+			start, found = max(start, c.Chunk().Min), true
+		}
+	}
+	return start, found, nil
+}
+
+// Err returns the error that ended the series early.
+func (m *Merger) Err() error { return m.err }
+
+// Next moves to the next piece, and reports whether there is one.
+func (m *Merger) Next() bool {
+	m.chunk = nil
+	for m.err == nil {
+		s := m.earliest()
+		if s == nil {
+			break
+		}
+		alone, others := true, int64(math.MaxInt64)
+		for _, o := range m.active {
+			if o != s && o.min <= s.max {
+				alone, others = false, min(others, o.min)
+			}
+		}
+		switch {
+		case !s.decoded:
+			if some, _ := s.hidden(); alone && !some {
+				m.chunk, s.spent = s, true
+				return true
+			}
+			m.err = s.decode()
+		case alone:
+			m.times, m.values = s.take(len(s.times))
+			return true
+		case m.resolve(s, others):
+			return true
+		}
+	}
+	return false
+}
+
+// earliest returns the stream that comes first, with all that may overlap its
+// piece among the active ones.
+func (m *Merger) earliest() (first *stream) {
+	n := 0
+	for _, s := range m.active {
+		if ok := true; s.spent {
+			if ok, m.err = s.advance(m.first, m.last); m.err != nil {
+				return nil
+			} else if !ok {
+				continue
+			}
+		}
+		if m.active[n], n = s, n+1; first == nil || s.min < first.min {
+			first = s
+		}
+	}
+	m.active = m.active[:n]
+	for len(m.waiting) > 0 && (first == nil || m.waiting[0].min <= first.max) {
+		s := m.waiting[0]
+		at := len(m.active)
+		for at > 0 && m.active[at-1].rank > s.rank {
+			at--
+		}
+		m.active, m.waiting = slices.Insert(m.active, at, s), m.waiting[1:]
+		if first == nil || s.min < first.min {
+			first = s
+		}
+	}
+	return first
+}
+
+// resolve works on the overlap of the earliest piece s with others, the first of
+// which starts at next. It reports whether that gave a piece.
+func (m *Merger) resolve(s *stream, next int64) bool {
+	end, uniform := s.max, s.kind.Numeric()
+	for _, o := range m.active {
+		if o.min <= s.max {
+			if !o.decoded {
+				m.err = o.decode()
+				return false
+			}
+			end, uniform = min(end, o.max), uniform && o.kind == s.kind
+		}
+	}
+	switch {
+	case uniform:
+		m.mergeNumbers(end, s.kind)
+	case s.min < next:
+		m.times, m.values = s.take(below(s.times, next))
+	default: // several start here: drop the point of the lowest rank
+		m.active[slices.IndexFunc(m.active, func(o *stream) bool { return o.min == next })].take(1)
+		return false
+	}
+	return true
+}
+
+type numbers struct {
+	times []int64
+	bits  []uint64
+}
+
+// mergeNumbers makes one piece of all points up to end. Interleaved streams would
+// otherwise give pieces of a point each.
+func (m *Merger) mergeNumbers(end int64, kind codec.Kind) {
+	var sum numbers
+	turn := 0
+	for _, s := range m.active {
+		if s.min > end {
+			continue
+		}
+		times, values := s.take(upTo(s.times, end))
+		if sum.times == nil {
+			sum = numbers{times, values.Bits}
+			continue
+		}
+		m.merged[turn].overlay(sum, numbers{times, values.Bits})
+		sum, turn = m.merged[turn], 1-turn
+	}
+	m.times, m.values = sum.times, codec.Column{Kind: kind, Bits: sum.bits}
+}
+
+// overlay sets out to the points of both, newer winning.
+func (out *numbers) overlay(older, newer numbers) {
+	size := len(older.times) + len(newer.times)
+	times, bits := slices.Grow(out.times[:0], size)[:size], slices.Grow(out.bits[:0], size)[:size]
+	i, j, n := 0, 0, 0
+	for ; i < len(older.times) && j < len(newer.times); n++ {
+		a, b := older.times[i], newer.times[j]
+		v, w := older.bits[i], newer.bits[j]
+		var di, dj int
+		if a <= b {
+			di = 1
+		}
+		if b <= a {
+			v, dj = w, 1
+		}
+		times[n], bits[n], i, j = min(a, b), v, i+di, j+dj
+	}
+	out.times = append(append(times[:n], older.times[i:]...), newer.times[j:]...)
+	out.bits = append(append(bits[:n], older.bits[i:]...), newer.bits[j:]...)
+}
+
+// Kind returns the kind of the piece.
+func (m *Merger) Kind() codec.Kind {
+	if m.chunk != nil {
+		return m.chunk.kind
+	}
+	return m.values.Kind
+}
+
+// Chunk returns a cursor at the piece if that is a whole chunk, and nil otherwise.
+// The caller must not move it.
+func (m *Merger) Chunk() *segfmt.Cursor {
+	if m.chunk != nil {
+		if c := m.chunk.cursor.Chunk(); c.Min >= m.first && c.Max <= m.last {
+			return m.chunk.cursor
+		}
+	}
+	return nil
+}
+
+// Alone reports whether the series comes from one segment or source only.
+func (m *Merger) Alone() bool { return len(m.all) == 1 }
+
+// AppendTo appends the piece, which may have no points, to times and values.
+// values is empty or of the piece's kind.
+func (m *Merger) AppendTo(times []int64, values *codec.Column) ([]int64, error) {
+	if m.chunk != nil {
+		return m.chunk.cursor.Read(times, values, m.first, m.last)
+	}
+	values.Kind = m.values.Kind
+	values.Append(m.values, 0, len(m.times))
+	return append(times, m.times...), nil
+}
+
+// Points returns the piece, which may have no points. The slices are valid until
+// the next call of Next.
+func (m *Merger) Points() ([]int64, codec.Column, error) {
+	if s := m.chunk; s != nil {
+		if err := s.decode(); err != nil {
+			return nil, codec.Column{}, err
+		}
+		m.chunk = nil
+		m.times, m.values = s.take(len(s.times))
+	}
+	return m.times, m.values, nil
+}
