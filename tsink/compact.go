@@ -1,0 +1,229 @@
+package tsink
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/tsink/tsink-go/compaction"
+)
+
+const (
+	// A delete is carried out on disk after this time, even if it frees little.
+	purgeAfter = 6 * time.Hour
+	// With more tombstones than this, reads would gain from dropping them sooner.
+	maxTombstones = 1024
+	// Close stops compacting at this much work, in points: a second or so.
+	closeBudget = 16 << 20
+	seriesCost  = 64
+)
+
+// compactor rewrites and expires segments, one job at a time.
+type compactor struct {
+	mu        sync.Mutex
+	expiredTo []int64 // the cutoffs last stored, by rule
+	shrunk    bool    // series may have lost their last points
+
+	deletesMu sync.Mutex
+	deletes   []flushedDeletes
+}
+
+// flushedDeletes is when the deletes up to a sequence reached the disk.
+type flushedDeletes struct {
+	seq uint64
+	at  time.Time
+}
+
+func (c *compactor) noteDeletes(seq uint64, at time.Time) {
+	c.deletesMu.Lock()
+	defer c.deletesMu.Unlock()
+	c.deletes = append(c.deletes, flushedDeletes{seq, at})
+}
+
+// dueDeletes returns the sequence up to which deletes have waited long enough.
+func (c *compactor) dueDeletes(now time.Time) (seq uint64) {
+	c.deletesMu.Lock()
+	defer c.deletesMu.Unlock()
+	for len(c.deletes) > 1 && now.Sub(c.deletes[1].at) >= purgeAfter {
+		c.deletes = c.deletes[1:]
+	}
+	if len(c.deletes) > 0 && now.Sub(c.deletes[0].at) >= purgeAfter {
+		return c.deletes[0].seq
+	}
+	return 0
+}
+
+type purgeRule func(*compaction.Tombstone, *compaction.Segment) bool
+
+func purgeAll(*compaction.Tombstone, *compaction.Segment) bool { return true }
+
+// purgeDue picks the deletes that have waited long enough, and the expiries that have
+// passed a whole segment, so that one rewrite removes all that they ever will.
+func (db *DB) purgeDue() purgeRule {
+	v := db.tree.Acquire()
+	defer v.Release()
+	due := db.compactor.dueDeletes(db.opts.clock())
+	if len(v.Tombstones.All()) > maxTombstones {
+		due = v.Flushed
+	}
+	return func(t *compaction.Tombstone, s *compaction.Segment) bool {
+		if t.Seq == 0 {
+			return t.Max >= s.MaxTime
+		}
+		return t.Seq <= due
+	}
+}
+
+func (db *DB) policy() compaction.Policy {
+	p := compaction.Policy{TargetBytes: db.opts.segmentBytes, Unit: db.partition()}
+	if keep := db.opts.retention; keep > 0 {
+		p.MaxSpan = max(db.file.precision.units(keep/4), 1)
+	}
+	return p
+}
+
+// Compact flushes, expires, and merges as far as it goes: afterwards deleted and
+// overwritten points are gone from the disk. Background work does this by itself,
+// but only where it pays.
+func (db *DB) Compact(ctx context.Context) error {
+	// The flush may have failed for want of the space that expiry frees.
+	if err := db.Flush(ctx); errors.Is(err, ErrDiskFull) {
+		if err := db.compact(ctx, true, nil); err != nil {
+			return err
+		}
+		if err := db.Flush(ctx); err != nil {
+			return err
+		}
+	} else if err != nil {
+		return err
+	}
+	return db.workers.compact.report(db.compact(ctx, true, nil))
+}
+
+// compact does one round of expiry and compaction.
+func (db *DB) compact(ctx context.Context, full bool, pace func()) error {
+	c := &db.compactor
+	if full {
+		db.workers.hurry.Add(1)
+		defer db.workers.hurry.Add(-1)
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if db.closed.Load() {
+		return ErrClosed
+	}
+	ctx, cancel := db.workers.untilClose(ctx)
+	defer cancel()
+
+	policy, purge := db.policy(), db.purgeDue()
+	if policy.Full = full; full {
+		purge = purgeAll
+	}
+	err := db.expireByAge(full)
+	if err == nil {
+		_, err = db.runJobs(ctx, policy, purge, pace)
+	}
+	// On a full disk merging fails, and the steps that make room matter most.
+	if err == nil || errors.Is(markFull(err), ErrDiskFull) {
+		err = errors.Join(err, db.expireBySize(ctx))
+	}
+	if err == nil && (c.shrunk || full) {
+		err = db.dropEmptySeries(full)
+		c.shrunk = err != nil
+	}
+	if err != nil && db.closed.Load() {
+		return ErrClosed
+	}
+	return markFull(err)
+}
+
+func (db *DB) nextJob(tree *compaction.Tree, p compaction.Policy, purge purgeRule) (job compaction.Job, cost int64, ok bool) {
+	v := tree.Acquire()
+	defer v.Release()
+	job, ok = compaction.Plan(v.Describe(purge), p)
+	for _, s := range v.Segments {
+		if !job.Drop && slices.Contains(job.Inputs, s.ID) {
+			if cost += s.Points + seriesCost*s.Series; s.Tier != 0 {
+				cost += closeBudget
+			}
+		}
+	}
+	return job, cost, ok
+}
+
+// runJobs compacts until the planner is content, and returns the number of jobs.
+func (db *DB) runJobs(ctx context.Context, p compaction.Policy, purge purgeRule, pace func()) (jobs int, err error) {
+	for ctx.Err() == nil {
+		job, _, ok := db.nextJob(db.tree, p, purge)
+		if !ok {
+			if jobs == 0 {
+				db.counters.idleCompactions.Add(1)
+			}
+			return jobs, nil
+		}
+		if err := db.runJob(ctx, db.tree, job, pace); err != nil {
+			return jobs, err
+		}
+		// Under a steady stream the planner is never content, and expiry must not wait for that.
+		if jobs++; !p.Full && jobs%16 == 0 {
+			if err := db.expireByAge(false); err != nil {
+				return jobs, err
+			}
+		}
+	}
+	return jobs, ctx.Err()
+}
+
+// runJob runs one job. Finding damage is no failure: the planner works around a
+// quarantined segment from then on, and Health reports it.
+func (db *DB) runJob(ctx context.Context, tree *compaction.Tree, job compaction.Job, pace func()) error {
+	start := time.Now()
+	out, err := tree.Run(ctx, job, db.encoding(), pace)
+	db.counters.compaction.ran(start, err)
+	if err != nil {
+		if errors.Is(err, ErrCorrupt) && anyDamaged(tree, job.Inputs) {
+			db.opts.logger.Error("segment quarantined", "error", err)
+			return nil
+		}
+		return fmt.Errorf("compaction: %w", err)
+	}
+	db.counters.compaction.wrote(out.Outputs)
+	db.counters.compacted.wrote(out.Inputs)
+	db.counters.copiedChunks.Add(out.CopiedChunks)
+	db.compactor.shrunk = true
+	db.opts.logger.Debug("compacted", "reason", job.Reason, "inputs", len(out.Inputs), "outputs", len(out.Outputs), "took", time.Since(start))
+	return nil
+}
+
+func anyDamaged(tree *compaction.Tree, ids []uint64) bool {
+	v := tree.Acquire()
+	defer v.Release()
+	return slices.ContainsFunc(v.Segments, func(s *compaction.Segment) bool { return s.Damage() != nil && slices.Contains(ids, s.ID) })
+}
+
+// compactAtClose keeps a store that is only ever open briefly from piling up
+// segments. Whatever fails here is done after the next Open.
+func (db *DB) compactAtClose() {
+	const maxJobs = 128
+	err := db.expireByAge(false)
+	budget := int64(closeBudget)
+	for jobs := 0; err == nil && jobs < maxJobs; jobs++ {
+		job, cost, ok := db.nextJob(db.tree, db.policy(), db.purgeDue())
+		if budget -= cost; !ok || budget < 0 {
+			break
+		}
+		err = db.runJob(context.Background(), db.tree, job, nil)
+	}
+	if err == nil && budget >= 0 {
+		err = db.expireBySize(context.Background())
+	}
+	if err == nil && db.compactor.shrunk {
+		err = db.dropEmptySeries(false)
+	}
+	if err != nil {
+		db.opts.logger.Warn("compaction at close", "error", err)
+	}
+}

@@ -1,0 +1,176 @@
+package tsink
+
+import (
+	"encoding/base64"
+	"fmt"
+	"math"
+	"strconv"
+
+	"github.com/tsink/tsink-go/codec"
+)
+
+// Kind is the type of a value.
+type Kind = codec.Kind
+
+// The value types. A series holds one of them, except that floats and
+// histograms may share a series.
+const (
+	KindFloat     = codec.Float
+	KindInt       = codec.Int
+	KindUint      = codec.Uint
+	KindBool      = codec.Bool
+	KindString    = codec.String
+	KindBytes     = codec.Bytes
+	KindHistogram = codec.Hist
+)
+
+// Histogram is a Prometheus native histogram.
+type Histogram = codec.Histogram
+
+// maxBlobBytes limits a string, a byte slice and an encoded histogram.
+const maxBlobBytes = 16 << 20
+
+// Value is one immutable value of any Kind. Two Values are == when they agree
+// bit for bit, so a NaN equals itself and 0 differs from -0. The zero Value has
+// no kind, and a write refuses it.
+type Value struct {
+	bits uint64
+	blob string // without a kind: why the value could not be made
+	kind Kind
+}
+
+// Float returns a float64 value.
+func Float(f float64) Value { return Value{kind: KindFloat, bits: math.Float64bits(f)} }
+
+// Int returns an int64 value.
+func Int(i int64) Value { return Value{kind: KindInt, bits: uint64(i)} }
+
+// Uint returns a uint64 value.
+func Uint(u uint64) Value { return Value{kind: KindUint, bits: u} }
+
+// Bool returns a boolean value.
+func Bool(b bool) Value {
+	if b {
+		return Value{kind: KindBool, bits: 1}
+	}
+	return Value{kind: KindBool}
+}
+
+// String returns a string value. It need not be UTF-8.
+func String(s string) Value { return Value{kind: KindString, blob: s} }
+
+// Bytes returns a value that holds a copy of b.
+func Bytes(b []byte) Value { return Value{kind: KindBytes, blob: string(b)} }
+
+// Hist returns a value that holds a copy of h.
+func Hist(h *Histogram) Value {
+	if h == nil {
+		return Value{blob: "nil histogram"}
+	}
+	var scratch [256]byte
+	b, err := h.AppendBinary(scratch[:0])
+	if err != nil {
+		return Value{blob: err.Error()}
+	}
+	return Value{kind: KindHistogram, blob: string(b)}
+}
+
+// Kind returns the type of v.
+func (v Value) Kind() Kind { return v.kind }
+
+// Float returns a float as it is, an integer or boolean converted, and NaN for
+// the other kinds.
+func (v Value) Float() float64 {
+	switch v.kind {
+	case KindFloat:
+		return math.Float64frombits(v.bits)
+	case KindInt:
+		return float64(int64(v.bits))
+	case KindUint, KindBool:
+		return float64(v.bits)
+	}
+	return math.NaN()
+}
+
+// Int returns the value of a KindInt, and 0 for any other kind.
+func (v Value) Int() int64 { return int64(v.bitsOf(KindInt)) }
+
+// Uint returns the value of a KindUint, and 0 for any other kind.
+func (v Value) Uint() uint64 { return v.bitsOf(KindUint) }
+
+// Bool returns the value of a KindBool, and false for any other kind.
+func (v Value) Bool() bool { return v.bitsOf(KindBool) != 0 }
+
+func (v Value) bitsOf(k Kind) uint64 {
+	if v.kind != k {
+		return 0
+	}
+	return v.bits
+}
+
+// Text returns the value of a KindString, and "" for any other kind.
+func (v Value) Text() string {
+	if v.kind != KindString {
+		return ""
+	}
+	return v.blob
+}
+
+// Bytes returns a copy of a KindBytes, and nil for any other kind.
+func (v Value) Bytes() []byte {
+	if v.kind != KindBytes {
+		return nil
+	}
+	return []byte(v.blob)
+}
+
+// Histogram returns a copy of a KindHistogram, and nil for any other kind.
+func (v Value) Histogram() *Histogram {
+	h := new(Histogram)
+	if v.kind != KindHistogram || h.UnmarshalBinary([]byte(v.blob)) != nil {
+		return nil
+	}
+	return h
+}
+
+// String formats v for people.
+func (v Value) String() string {
+	switch v.kind {
+	case KindFloat:
+		return strconv.FormatFloat(v.Float(), 'g', -1, 64)
+	case KindInt:
+		return strconv.FormatInt(v.Int(), 10)
+	case KindUint:
+		return strconv.FormatUint(v.bits, 10)
+	case KindBool:
+		return strconv.FormatBool(v.Bool())
+	case KindString:
+		return v.blob
+	case KindBytes:
+		return base64.StdEncoding.EncodeToString([]byte(v.blob))
+	case KindHistogram:
+		return fmt.Sprintf("%+v", v.Histogram())
+	}
+	return "<no value>"
+}
+
+// check says why v cannot be stored.
+func (v *Value) check() error {
+	switch {
+	case v.kind == 0 && v.blob != "":
+		return fmt.Errorf("%w: %s", ErrInvalid, v.blob)
+	case v.kind == 0:
+		return fmt.Errorf("%w: no value", ErrInvalid)
+	case len(v.blob) > maxBlobBytes:
+		return fmt.Errorf("%w: %s of %d bytes is over the limit of 16 MiB", ErrInvalid, v.kind, len(v.blob))
+	}
+	return nil
+}
+
+// family is the type that a value gives its series.
+func family(k Kind) Kind {
+	if k == KindHistogram {
+		return KindFloat
+	}
+	return k
+}
