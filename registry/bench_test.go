@@ -104,7 +104,7 @@ func BenchmarkSavedMillion(b *testing.B) {
 func benchmarkSelect(b *testing.B, r *Registry) {
 	for _, text := range []string{
 		wideSeries(123456).String(), `{host=~"host-12.*"}`, `{service=~"service-(1|22|333)"}`, `{pod=~".*abc.*"}`,
-		`metric_7{host=~"host-\\d+5",env!="dev"}`, `{service=~"service-1.*",region=~"region-[1-3]"}`,
+		`metric_7{host=~"host-\\d+5",env!="dev"}`, `{service=~"service-1.*",region=~"region-[1-3]"}`, `{region=~"region-[12]"}`,
 	} {
 		ms, x, buf := must(ParseSelector(text)), r.NewReader(), make(Labels, 5)
 		matches := 0

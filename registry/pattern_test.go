@@ -12,6 +12,7 @@ import (
 )
 
 func TestPatternsAgreeWithPackageRegexp(t *testing.T) {
+	t.Parallel()
 	texts := []string{"", "K", "k", "\u212a", "AB", "\ufffd", "\x00", "a\x00", "ababab", "abcabc"}
 	for i := 0; len(texts) < 400; i++ {
 		for _, c := range []string{"a", "b", "c", "é", "\n"} {

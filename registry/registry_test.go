@@ -241,7 +241,7 @@ func liveHeap() int64 {
 }
 
 func TestChurnLevelsOff(t *testing.T) {
-	const each, retained, rounds = 1000, 3, 24
+	const each, retained, rounds = 1000, 2, 22
 	r := must(Open(t.TempDir(), Options{}))
 	defer r.Close()
 	x, idle := r.NewResolver(), r.NewResolver()

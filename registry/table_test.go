@@ -183,6 +183,7 @@ func exercise(f *blockfile.File) []error {
 
 func TestDecodersSurviveAnyBlockContents(t *testing.T) {
 	eachStorage(t, func(t *testing.T, storePostings bool) {
+		t.Parallel()
 		series, postings := encodeTable(skewedEntries(12), storePostings)
 		good := append(rawBlocks(series), rawBlocks(postings)...)
 		splices := [][]byte{nil, {0}, {1}, {2}, {0x7f}, {0x80}, {0xff, 0xff, 0xff, 0xff, 7}, appendUvarints(nil, math.MaxUint64)}
