@@ -36,7 +36,15 @@ func workloads() (all []workload) {
 			return columns
 		}})
 	}
-	return all
+	return append(all,
+		workload{"blobs/histograms", func(*testing.B) []codec.Column { return []codec.Column{latencies(2048)} }},
+		workload{"blobs/strings", func(*testing.B) []codec.Column {
+			c := codec.Column{Kind: codec.String}
+			for _, v := range shapes.Values[1].Make(1, 2048) {
+				c.Blobs = append(c.Blobs, fmt.Append(nil, "/api/v1/items/", v%1000))
+			}
+			return []codec.Column{c}
+		}})
 }
 
 // measure runs op on each column of each workload, and its payload at level.

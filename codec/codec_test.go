@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"math"
+	"runtime"
 	"slices"
 	"testing"
 
@@ -91,7 +92,7 @@ func TestNumbersRoundTrip(t *testing.T) {
 
 func TestLongestColumnsRoundTrip(t *testing.T) {
 	var d codec.Decoder
-	e := codec.Encoder{Level: codec.Best}
+	var e codec.Encoder
 	for _, s := range slices.Concat(shapes.Values, shapes.Times) {
 		c := shapeColumn(s, codec.MaxPoints)
 		payload := e.Values(nil, c)
@@ -215,6 +216,9 @@ func TestSteadyUseDoesNotAllocate(t *testing.T) {
 					times = must(d.Times(times[:0], payload, n))
 					times, _, _ = d.TimesBetween(times[:0], payload, n, ts[3], ts[9])
 				}
+				for range min(runtime.GOMAXPROCS(0), 8) {
+					round() // each of zstd's shared states grows on its first use
+				}
 				if allocs := testing.AllocsPerRun(3, round); allocs != 0 {
 					t.Errorf("%s, %d values: %v allocations", s.Name, n, allocs)
 				}
@@ -258,5 +262,28 @@ func TestSteadyCounterIsTinyAtEveryLevel(t *testing.T) {
 		if size := len((&codec.Encoder{Level: level}).Values(nil, c)); size > 60 {
 			t.Errorf("%s: %d bytes", name, size)
 		}
+	}
+}
+
+func TestOverlongColumnIsRefusedOnReading(t *testing.T) {
+	const n = codec.MaxPoints + 1
+	c := shapeColumn(shapes.Times[1], n)
+	var e codec.Encoder
+	var d codec.Decoder
+	_, timesErr := d.Times(nil, e.Times(nil, asTimes(c.Bits)), n)
+	if err := d.Values(&c, e.Values(nil, c), n, 0, n); err == nil || timesErr == nil {
+		t.Errorf("got errors %v and %v", timesErr, err)
+	}
+}
+
+func TestDocumentedBytesStayReadable(t *testing.T) {
+	c := codec.Column{Kind: codec.Float}
+	for _, v := range []float64{20.5, 20.7, 20.8, 21.1, 21.1, 21.3, 21.6, 21.7} {
+		c.Bits = append(c.Bits, math.Float64bits(v))
+	}
+	documented := []byte{0x30, 0x23, 0x9a, 0x03, 0x02, 0x36, 0x1e}
+	checkRange(t, new(codec.Decoder), documented, c, 0, c.Len())
+	if got := new(codec.Encoder).Values(nil, c); !bytes.Equal(got, documented) {
+		t.Errorf("got % x", got)
 	}
 }

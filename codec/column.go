@@ -1,9 +1,13 @@
 package codec
 
-import "strconv"
+import (
+	"strconv"
 
-// MaxPoints is the longest column that a Decoder accepts.
-const MaxPoints = 65535
+	"github.com/tsink/tsink-go/codec/internal/numeric"
+)
+
+// MaxPoints is the longest column that can be encoded: 65,535 values.
+const MaxPoints = numeric.MaxPoints
 
 // Kind is the type of a column's values.
 type Kind uint8

@@ -133,6 +133,9 @@ func TestRealDataIsSmallAndExact(t *testing.T) {
 	for set, limit := range limits {
 		for name, level := range levels {
 			t.Run(set+"/"+name, func(t *testing.T) {
+				if raceDetector && level != codec.Default {
+					t.Skip("slow under the race detector, and has no goroutines for it to watch")
+				}
 				chunks, points := realChunks(t, set, 2048)
 				e := codec.Encoder{Level: level}
 				var d codec.Decoder

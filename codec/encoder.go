@@ -30,8 +30,10 @@ func (l Level) effort() *numeric.Effort {
 	}
 }
 
-// Encoder encodes columns of at most MaxPoints values. The zero value is ready.
-// An empty column takes no bytes.
+// Encoder encodes columns. The zero value is ready.
+//
+// An empty column takes no bytes. The caller has to split a column of over
+// MaxPoints values: it gets no bytes either, and a Decoder refuses its length.
 type Encoder struct {
 	Level Level
 
@@ -42,6 +44,9 @@ type Encoder struct {
 
 // Times appends the encoding of ts, which may be in any order, to dst.
 func (e *Encoder) Times(dst []byte, ts []int64) []byte {
+	if len(ts) > MaxPoints {
+		return dst
+	}
 	e.numbers.SetEffort(e.Level.effort())
 	return e.numbers.Times(dst, asWords(ts))
 }
@@ -50,7 +55,7 @@ func (e *Encoder) Times(dst []byte, ts []int64) []byte {
 func (e *Encoder) Values(dst []byte, c Column) []byte {
 	e.numbers.SetEffort(e.Level.effort())
 	switch {
-	case c.Len() == 0:
+	case c.Len() == 0 || c.Len() > MaxPoints:
 		return dst
 	case c.Kind == Float:
 		return e.numbers.Floats(dst, c.Bits)

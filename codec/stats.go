@@ -44,23 +44,23 @@ func Summarize(c Column) Stats {
 }
 
 func (s *Stats) addFloats(values []uint64) {
-	lo, hi, nans := kernel.FloatRange(values)
-	s.Min, s.Max, s.NaNs = firstEqual(values, lo), firstEqual(values, hi), nans
-	var sum float64
-	switch {
-	case nans == len(values):
+	first, n := math.Float64frombits(s.First), float64(len(values))
+	if s.First == s.Last && first == math.Trunc(first) && math.Abs(first)*n < 1<<53 && kernel.Breaks(values, 0) == 0 {
+		// No addition would have rounded. A sum starts from 0, so it is never -0.
 		s.Min, s.Max = s.First, s.First
-	case nans > 0:
+		s.Sum += float64(first * n)
+		return
+	}
+	lo, hi, sum, nans := kernel.ScanFloats(values)
+	s.Min, s.Max, s.NaNs = firstEqual(values, lo), firstEqual(values, hi), nans
+	if nans == len(values) {
+		s.Min, s.Max, sum = s.First, s.First, 0
+	} else if nans > 0 {
+		sum = 0
 		for _, b := range values {
 			if v := math.Float64frombits(b); !math.IsNaN(v) {
 				sum += v
 			}
-		}
-	case lo == hi && math.Abs(lo) < 1<<53/(MaxPoints+1) && lo == math.Trunc(lo) && len(values) <= MaxPoints:
-		sum += lo * float64(len(values)) // no addition would have rounded
-	default:
-		for _, b := range values {
-			sum += math.Float64frombits(b)
 		}
 	}
 	if s.Sum = sum; math.IsNaN(sum) {

@@ -16,6 +16,9 @@ import (
 func TestFloatStatsMatchAPlainLoop(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		v := shapes.Draw(t)
+		if rapid.IntRange(0, 3).Draw(t, "constant") == 0 {
+			v = slices.Repeat([]uint64{rapid.OneOf(shapes.Word, rapid.SampledFrom(v)).Draw(t, "value")}, len(v))
+		}
 		want := codec.Stats{Count: len(v), First: v[0], Last: v[len(v)-1], Min: v[0], Max: v[0]}
 		numbers := slices.DeleteFunc(slices.Clone(v), func(b uint64) bool { return math.IsNaN(math.Float64frombits(b)) })
 		if want.NaNs = len(v) - len(numbers); len(numbers) > 0 {

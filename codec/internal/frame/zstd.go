@@ -2,6 +2,7 @@ package frame
 
 import (
 	"encoding/binary"
+	"runtime"
 	"slices"
 	"sync"
 
@@ -29,15 +30,18 @@ var (
 		Quick: compressor(Quick), Normal: compressor(Normal), Thorough: compressor(Thorough),
 	}
 	decompressor = sync.OnceValue(func() *zstd.Decoder {
-		d, _ := zstd.NewReader(nil, zstd.WithDecoderConcurrency(0),
+		d, _ := zstd.NewReader(nil, zstd.WithDecoderConcurrency(states()),
 			zstd.WithDecoderMaxMemory(pageSize), zstd.WithDecodeAllCapLimit(true))
 		return d
 	})
 )
 
+// states is how many goroutines can be in one compressor or decompressor at once.
+func states() int { return min(runtime.GOMAXPROCS(0), 8) }
+
 func compressor(effort Effort) func() *zstd.Encoder {
 	return sync.OnceValue(func() *zstd.Encoder {
-		e, _ := zstd.NewWriter(nil, zstd.WithEncoderLevel(effort), zstd.WithEncoderCRC(false),
+		e, _ := zstd.NewWriter(nil, zstd.WithEncoderLevel(effort), zstd.WithEncoderCRC(false), zstd.WithEncoderConcurrency(states()),
 			zstd.WithWindowSize(pageSize), zstd.WithSingleSegment(true), zstd.WithAllLitEntropyCompression(true))
 		return e
 	})

@@ -34,16 +34,16 @@ func ToDigits(digits, errs, v []uint64, power float64, single bool) (exact bool)
 	return inexact|toDigits(digits[n:], errs[n:], v[n:], power, single) == 0
 }
 
-// FloatRange returns the least and the greatest of the floats that are not NaN,
-// a zero with either sign, and counts those that are.
-func FloatRange(v []uint64) (lo, hi float64, nans int) {
+// ScanFloats returns the least and the greatest of the floats that are not NaN
+// (a zero with either sign), the sum of all in order, and the number of NaNs.
+func ScanFloats(v []uint64) (lo, hi, sum float64, nans int) {
 	lo, hi = math.Inf(1), math.Inf(-1)
 	n := vectorPart(len(v))
 	if n > 0 {
-		lo, hi, nans = floatRangeAVX2(v[:n], lo, hi)
+		lo, hi, sum, nans = scanFloatsAVX2(v[:n], lo, hi)
 	}
-	lo, hi, more := floatRange(v[n:], lo, hi)
-	return lo, hi, nans + more
+	lo, hi, sum, more := scanFloats(v[n:], lo, hi, sum)
+	return lo, hi, sum, nans + more
 }
 
 // Ramp sets out[i] to first + i*step.

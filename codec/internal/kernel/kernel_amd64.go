@@ -37,7 +37,7 @@ func unpackAVX2(out []uint64, src *byte, width uint, base uint64, zigzag bool)
 func decodeBinsBMI2(out []uint64, s *Stream, c *Code) uint
 
 //go:noescape
-func floatRangeAVX2(v []uint64, lo, hi float64) (least, greatest float64, nans int)
+func scanFloatsAVX2(v []uint64, lo, hi float64) (least, greatest, sum float64, nans int)
 
 //go:noescape
 func decodeBinsPairBMI2(a, b []uint64, s *Stream, c *Code) (endA, endB uint)

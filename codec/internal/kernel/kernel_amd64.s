@@ -108,13 +108,14 @@ compare:
 	VZEROUPPER
 	RET
 
-// func floatRangeAVX2(v []uint64, lo, hi float64) (least, greatest float64, nans int)
-TEXT ·floatRangeAVX2(SB), NOSPLIT, $0-64
+// func scanFloatsAVX2(v []uint64, lo, hi float64) (least, greatest, sum float64, nans int)
+TEXT ·scanFloatsAVX2(SB), NOSPLIT, $0-72
 	MOVQ         v_base+0(FP), SI
 	MOVQ         v_len+8(FP), CX
 	VBROADCASTSD lo+24(FP), Y1
 	VBROADCASTSD hi+32(FP), Y2
 	VPXOR        Y3, Y3, Y3
+	VXORPD       X7, X7, X7
 
 loop:
 	// Given a NaN, these return the operand written first.
@@ -123,6 +124,10 @@ loop:
 	VMAXPD  Y2, Y0, Y2
 	VCMPPD  $3, Y0, Y0, Y0 // unordered
 	VPSUBQ  Y0, Y3, Y3
+	VADDSD  0(SI), X7, X7
+	VADDSD  8(SI), X7, X7
+	VADDSD  16(SI), X7, X7
+	VADDSD  24(SI), X7, X7
 	ADDQ    $32, SI
 	SUBQ    $4, CX
 	JNZ     loop
@@ -141,7 +146,8 @@ loop:
 	VPADDQ       X6, X3, X3
 	VMOVSD       X1, least+40(FP)
 	VMOVSD       X2, greatest+48(FP)
-	VMOVQ        X3, nans+56(FP)
+	VMOVSD       X7, sum+56(FP)
+	VMOVQ        X3, nans+64(FP)
 	VZEROUPPER
 	RET
 

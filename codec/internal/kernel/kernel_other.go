@@ -8,7 +8,7 @@ const accelerated = false
 var (
 	toFloatsAVX2       func(v []uint64, power float64, single bool)
 	toDigitsAVX2       func(digits, errs, v []uint64, power float64, single bool) uint64
-	floatRangeAVX2     func(v []uint64, lo, hi float64) (least, greatest float64, nans int)
+	scanFloatsAVX2     func(v []uint64, lo, hi float64) (least, greatest, sum float64, nans int)
 	decodeBinsPairBMI2 func(a, b []uint64, s *Stream, c *Code) (endA, endB uint)
 	rampAVX2           func(out []uint64, first, step uint64)
 	prefixSumAVX2      func(v []uint64, sum uint64)

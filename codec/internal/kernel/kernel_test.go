@@ -1,6 +1,7 @@
 package kernel
 
 import (
+	"cmp"
 	"math"
 	"math/rand/v2"
 	"slices"
@@ -67,9 +68,10 @@ func TestFloatLoopsMatchTheirPortableForms(t *testing.T) {
 		if exact != wantExact || !slices.Equal(errs, wantErrs) {
 			t.Fatal("the errors of ToDigits differ from those of its portable form")
 		}
-		lo, hi, nans := FloatRange(v[2:])
-		if wantLo, wantHi, wantNaNs := floatRange(v[2:], math.Inf(1), math.Inf(-1)); lo != wantLo || hi != wantHi || nans != wantNaNs {
-			t.Fatal("FloatRange differs from its portable form")
+		lo, hi, sum, nans := ScanFloats(v[2:])
+		wantLo, wantHi, wantSum, wantNaNs := scanFloats(v[2:], math.Inf(1), math.Inf(-1), 0)
+		if lo != wantLo || hi != wantHi || cmp.Compare(sum, wantSum) != 0 || nans != wantNaNs {
+			t.Fatal("ScanFloats differs from its portable form")
 		}
 		twins(t, "ToFloats", digits, func(v []uint64) { ToFloats(v, power, single) }, func(v []uint64) { toFloats(v, power, single) })
 	})

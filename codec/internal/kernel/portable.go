@@ -56,9 +56,10 @@ func toDigits(digits, errs, v []uint64, power float64, single bool) (inexact uin
 	return inexact
 }
 
-func floatRange(v []uint64, lo, hi float64) (_, _ float64, nans int) {
+func scanFloats(v []uint64, lo, hi, sum float64) (_, _, _ float64, nans int) {
 	for _, b := range v {
 		x := math.Float64frombits(b)
+		sum += x
 		if x < lo {
 			lo = x
 		}
@@ -69,7 +70,7 @@ func floatRange(v []uint64, lo, hi float64) (_, _ float64, nans int) {
 			nans++
 		}
 	}
-	return lo, hi, nans
+	return lo, hi, sum, nans
 }
 
 func ramp(out []uint64, first, step uint64) {

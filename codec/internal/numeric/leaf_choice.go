@@ -7,7 +7,6 @@ import (
 
 	"github.com/tsink/tsink-go/binio"
 	"github.com/tsink/tsink-go/codec/internal/bins"
-	"github.com/tsink/tsink-go/codec/internal/frame"
 )
 
 // short is the length up to which a column gets no sampling and no tables.
@@ -171,11 +170,12 @@ func (e *Encoder) leaf(dst []byte, v []uint64, f *forecast) []byte {
 	if e.codes[0] == nil {
 		e.codes = [2]*bins.Plan{new(bins.Plan), new(bins.Plan)}
 	}
+	// The heavier the values, the less an anchor weighs beside them.
 	blockLog := uint(maxBlockLog)
-	if e.seekable {
+	if cost := f.cost[f.best]; e.seekable || cost > 24*bins.Unit {
 		blockLog = minBlockLog
-	} else if f.cost[f.best] > 10*bins.Unit {
-		blockLog-- // beside such values an anchor weighs little
+	} else if cost > 3*bins.Unit {
+		blockLog--
 	}
 	best, bestResiduals := leaf{size: math.MaxInt}, v
 	try := func(p predictor, centre uint64) bool {
@@ -222,7 +222,7 @@ func (e *Encoder) planLeaf(v, residuals []uint64, l leaf) leaf {
 	l.code = e.codes[0]
 	size, ok := l.code.Fit(residuals, middle)
 	size += centreSize(middle)
-	if ok && len(v) > 200 && !e.nearPacking(residuals, middle, size) {
+	if ok && len(v) > 200 && !nearPacking(residuals, middle, size) {
 		l.id, l.size = Binned, size
 	} else if l.price(residuals, middle); ok {
 		// Packing decodes faster, so it wins a near tie.
@@ -234,7 +234,7 @@ func (e *Encoder) planLeaf(v, residuals []uint64, l leaf) leaf {
 
 // nearPacking reports whether a few groups suggest that packing could come
 // close to size.
-func (e *Encoder) nearPacking(residuals []uint64, middle uint64, size int) bool {
+func nearPacking(residuals []uint64, middle uint64, size int) bool {
 	const groups = 4
 	total := 0
 	for i := range groups {
@@ -244,43 +244,4 @@ func (e *Encoder) nearPacking(residuals []uint64, middle uint64, size int) bool 
 		total += l.size - centreSize(l.centre)
 	}
 	return total*(len(residuals)/group)/groups < size+size/10
-}
-
-// tryZstd replaces the leaf at dst[start:] by compressed varints if v repeats
-// whole passages, which a code for single values cannot exploit.
-func (e *Encoder) tryZstd(dst []byte, start int, v []uint64, f *forecast) []byte {
-	l := leaf{id: Varints, predictor: predictor{order: min(f.best, delta)}, blockLog: maxBlockLog}
-	l.centre = f.centre[l.order]
-	// A passage of over 20 bits seldom recurs by chance.
-	passage := min(20*len(v)/(8*(len(dst)-start))+2, 32)
-	if e.repeats(v, passage) < len(v)/3 {
-		return dst
-	}
-	middle := len(dst)
-	e.bytes = appendLeaf(e.bytes[:0], &l, v, e.allResiduals(v, l.predictor, l.blockLog))
-	dst = frame.Compress(append(dst, Zstd), e.bytes, e.effort.zstdEffort)
-	// It decodes slowly and has no anchors, so it has to win clearly.
-	if len(dst)-middle > (middle-start)*7/8 {
-		return dst[:middle]
-	}
-	return frame.Shorter(dst, start, middle)
-}
-
-// repeats counts the places where the differences of v go on as they did in an
-// earlier passage of that length.
-func (e *Encoder) repeats(v []uint64, passage int) (count int) {
-	const slotBits = 11
-	seen := e.slots(1 << slotBits)
-	shift := uint(63/passage+1) & 63 // older differences fall off the top
-	var rolling uint64
-	for i := 1; i < len(v); i++ {
-		rolling = rolling<<shift + (v[i]-v[i-1])*golden
-		hash := (rolling ^ rolling>>32) * golden
-		slot, mark := &seen[hash>>(64-slotBits)], uint16(hash>>32)
-		if *slot == mark {
-			count++
-		}
-		*slot = mark
-	}
-	return count
 }
