@@ -44,33 +44,33 @@ type input struct {
 	stream       *stream
 }
 
-// Use sets the segments to read, in order of precedence.
-func (m *Merger) Use(segments []*Segment) error {
+// Use sets the segments to read, in order of precedence. None is opened until a read
+// meets its range of time.
+func (m *Merger) Use(segments []*Segment) {
 	m.Scratch.Reset()
 	m.inputs = slices.Grow(m.inputs[:0], len(segments))[:len(segments)]
 	for i, s := range segments {
-		ids, err := s.IDs()
-		if err != nil {
-			m.inputs = m.inputs[:0]
-			return err
-		}
 		in := &m.inputs[i]
-		if in.segment, in.ids, in.minID, in.maxID = s, ids, 1, 0; !ids.IsEmpty() {
-			in.minID, in.maxID = ids.Minimum(), ids.Maximum()
-		}
-		if in.stream == nil {
+		if in.segment, in.ids = s, nil; in.stream == nil {
 			in.stream = &stream{rank: i, cursor: new(segfmt.Cursor)}
 		}
 		in.stream.cursor.Reset(s.Segment, &m.Scratch)
 	}
-	return nil
 }
 
-func (in *input) mayHold(id uint64, first, last int64) bool {
-	if id < in.minID || id > in.maxID || !in.segment.Overlaps(first, last) {
-		return false
+func (in *input) mayHold(id uint64, first, last int64) (ok bool, err error) {
+	if !in.segment.Overlaps(first, last) {
+		return false, nil
 	}
-	return uint64(in.segment.Series) == in.maxID-in.minID+1 || in.ids.Contains(id)
+	if in.ids == nil {
+		if in.ids, err = in.segment.IDs(); err != nil {
+			return false, err
+		}
+		if in.minID, in.maxID = 1, 0; !in.ids.IsEmpty() {
+			in.minID, in.maxID = in.ids.Minimum(), in.ids.Maximum()
+		}
+	}
+	return in.minID <= id && id <= in.maxID && (uint64(in.segment.Series) == in.maxID-in.minID+1 || in.ids.Contains(id)), nil
 }
 
 // Start turns to the points of a series in [first, last]. tombstones are those of
@@ -79,7 +79,8 @@ func (m *Merger) Start(id uint64, first, last int64, tombstones []*Tombstone, ne
 	m.first, m.last, m.all, m.active, m.chunk, m.err = first, last, m.all[:0], m.active[:0], nil, nil
 	for i := 0; i < len(m.inputs) && m.err == nil && first <= last; i++ {
 		in := &m.inputs[i]
-		if !in.mayHold(id, first, last) {
+		var ok bool
+		if ok, m.err = in.mayHold(id, first, last); !ok {
 			continue
 		}
 		s := in.stream
@@ -93,7 +94,6 @@ func (m *Merger) Start(id uint64, first, last int64, tombstones []*Tombstone, ne
 		if _, all := s.hidden(); all {
 			continue
 		}
-		var ok bool
 		if ok, m.err = s.cursor.Seek(id, first); ok {
 			if ok, m.err = s.settle(first, last); ok {
 				m.all = append(m.all, s)
@@ -118,8 +118,11 @@ func (m *Merger) Start(id uint64, first, last int64, tombstones []*Tombstone, ne
 // if the range holds none.
 func (m *Merger) LastStart(id uint64, first, last int64) (start int64, found bool, err error) {
 	start = first
-	for _, in := range slices.Backward(m.inputs) {
-		if !in.mayHold(id, start, last) {
+	for i := len(m.inputs) - 1; i >= 0; i-- {
+		in := &m.inputs[i]
+		if ok, err := in.mayHold(id, start, last); err != nil {
+			return 0, false, err
+		} else if !ok {
 			continue
 		}
 		c := in.stream.cursor

@@ -74,9 +74,7 @@ type output struct {
 
 func (r *run) merge(ctx context.Context, tombstones *Tombstones) error {
 	r.merger.Scratch.Uncached = true
-	if err := r.merger.Use(r.inputs); err != nil {
-		return err
-	}
+	r.merger.Use(r.inputs)
 	ids, err := SeriesOf(r.inputs)
 	if err != nil {
 		return err
@@ -90,7 +88,10 @@ func (r *run) merge(ctx context.Context, tombstones *Tombstones) error {
 	var hide []*Tombstone
 	for it := ids.Iterator(); it.HasNext(); {
 		id := it.Next()
-		i := slices.IndexFunc(r.merger.inputs, func(in input) bool { return in.ids.Contains(id) })
+		i := slices.IndexFunc(r.inputs, func(s *Segment) bool {
+			held, _ := s.IDs() // loaded above
+			return held.Contains(id)
+		})
 		if r.entry, err = labels[i].find(r.inputs[i], id); err != nil {
 			return err
 		}

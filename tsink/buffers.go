@@ -48,6 +48,7 @@ type buffers struct {
 	mu      sync.Mutex
 	held    []*generation          // those two, and flushed ones that readers still use
 	deletes *compaction.Tombstones // of those two
+	rollups []*rollupState         // here, so that a view takes them at the same instant
 	closed  bool
 }
 
@@ -150,6 +151,9 @@ func (b *buffers) close(tree *compaction.Tree) {
 	b.mu.Unlock()
 	b.release(b.frozen.Load())
 	b.release(b.active.Load())
+	for _, r := range b.rollups {
+		r.tree.Close()
+	}
 	tree.Close()
 }
 

@@ -89,6 +89,34 @@ func own[T any](s []T) []T {
 	return slices.Clone(s)
 }
 
+func (c *Column) appendPoints(dst []Point) []Point {
+	dst = slices.Grow(dst, c.Len())
+	for i, t := range c.Timestamps {
+		dst = append(dst, Point{t, c.Value(i)})
+	}
+	return dst
+}
+
+func (c *Column) truncate(n int) {
+	*c = Column{c.Kind, upTo(c.Timestamps, n), upTo(c.Floats, n), upTo(c.Ints, n), upTo(c.Uints, n), upTo(c.Bools, n), upTo(c.Strings, n), upTo(c.Bytes, n), upTo(c.Histograms, n)}
+}
+
+func upTo[T any](s []T, n int) []T { return s[:min(n, len(s))] }
+
+// blobBytes returns about the memory of the values that are not numbers.
+func (c *Column) blobBytes() (n int) {
+	for _, s := range c.Strings {
+		n += len(s)
+	}
+	for _, b := range c.Bytes {
+		n += len(b)
+	}
+	for _, h := range c.Histograms {
+		n += 256 + 8*(len(h.PositiveBuckets)+len(h.NegativeBuckets)+len(h.PositiveFloatBuckets)+len(h.NegativeFloatBuckets))
+	}
+	return n
+}
+
 // lengths returns the number of values of each kind, indexed by Kind.
 func (c *Column) lengths() [8]int {
 	return [8]int{

@@ -27,6 +27,9 @@ type compactor struct {
 	expiredTo []int64 // the cutoffs last stored, by rule
 	shrunk    bool    // series may have lost their last points
 
+	rollupsExpiredTo map[uint64]int64
+	rolledDeletes    bool // tombstones that were kept for rollups can go
+
 	deletesMu sync.Mutex
 	deletes   []flushedDeletes
 }
@@ -122,7 +125,12 @@ func (db *DB) compact(ctx context.Context, full bool, pace func()) error {
 	if policy.Full = full; full {
 		purge = purgeAll
 	}
-	err := db.expireByAge(full)
+	rollupErr := db.rollUp(ctx, full, pace)
+	err := db.expireByAge(ctx, full)
+	if err == nil && c.rolledDeletes {
+		err = db.tree.Commit(compaction.Edit{})
+		c.rolledDeletes = err != nil
+	}
 	if err == nil {
 		_, err = db.runJobs(ctx, policy, purge, pace)
 	}
@@ -134,7 +142,7 @@ func (db *DB) compact(ctx context.Context, full bool, pace func()) error {
 		err = db.dropEmptySeries(full)
 		c.shrunk = err != nil
 	}
-	if err != nil && db.closed.Load() {
+	if err = errors.Join(err, rollupErr); err != nil && db.closed.Load() {
 		return ErrClosed
 	}
 	return markFull(err)
@@ -146,12 +154,18 @@ func (db *DB) nextJob(tree *compaction.Tree, p compaction.Policy, purge purgeRul
 	job, ok = compaction.Plan(v.Describe(purge), p)
 	for _, s := range v.Segments {
 		if !job.Drop && slices.Contains(job.Inputs, s.ID) {
-			if cost += s.Points + seriesCost*s.Series; s.Tier != 0 {
-				cost += closeBudget
-			}
+			cost += jobCost(s)
 		}
 	}
 	return job, cost, ok
+}
+
+// jobCost is the work of reading a segment, in points. Close never waits for a bucket.
+func jobCost(s *compaction.Segment) int64 {
+	if s.Tier != 0 {
+		return closeBudget + 1
+	}
+	return s.Points + seriesCost*s.Series
 }
 
 // runJobs compacts until the planner is content, and returns the number of jobs.
@@ -169,7 +183,8 @@ func (db *DB) runJobs(ctx context.Context, p compaction.Policy, purge purgeRule,
 		}
 		// Under a steady stream the planner is never content, and expiry must not wait for that.
 		if jobs++; !p.Full && jobs%16 == 0 {
-			if err := db.expireByAge(false); err != nil {
+			_ = db.rollUp(ctx, false, pace) // the next round reports a failure
+			if err := db.expireByAge(ctx, false); err != nil {
 				return jobs, err
 			}
 		}
@@ -208,8 +223,14 @@ func anyDamaged(tree *compaction.Tree, ids []uint64) bool {
 // segments. Whatever fails here is done after the next Open.
 func (db *DB) compactAtClose() {
 	const maxJobs = 128
-	err := db.expireByAge(false)
-	budget := int64(closeBudget)
+	budget := closeBudget - db.rollupBacklog()
+	if budget < 0 {
+		return
+	}
+	err := db.rollUp(context.Background(), false, nil)
+	if err == nil {
+		err = db.expireByAge(context.Background(), false)
+	}
 	for jobs := 0; err == nil && jobs < maxJobs; jobs++ {
 		job, cost, ok := db.nextJob(db.tree, db.policy(), db.purgeDue())
 		if budget -= cost; !ok || budget < 0 {

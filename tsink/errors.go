@@ -55,6 +55,8 @@ var (
 	ErrOverloaded = errors.New("store is overloaded")
 	// ErrQueryLimit means that a query matches too many series or needs too much memory.
 	ErrQueryLimit = errors.New("query is over a limit")
+	// ErrTrimmed means that the log no longer has the changes asked for.
+	ErrTrimmed = errors.New("changes are trimmed")
 	// ErrDiskFull means that the disk has no room. A retry succeeds once it has.
 	ErrDiskFull = errors.New("disk is full")
 	// ErrUnhealthy means that background work is failing; the error says why.

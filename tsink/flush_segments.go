@@ -2,8 +2,6 @@ package tsink
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"math"
 	"slices"
 
@@ -55,9 +53,9 @@ func (db *DB) writeSegments(ctx context.Context, tree *compaction.Tree, g *gener
 		if i%256 == 0 && ctx.Err() != nil {
 			return nil, nil, ctx.Err()
 		}
-		entry, ok, err := names.Entry(id, labels)
-		if err != nil || !ok {
-			return nil, nil, errors.Join(err, fmt.Errorf("the labels of series %d are not to be had", id))
+		entry, err := entryOf(names, id, labels)
+		if err != nil {
+			return nil, nil, err
 		}
 		labels, hide = entry.Labels, deletes.Of(hide[:0], id)
 		view.Hide = appendHidden(view.Hide[:0], hide)

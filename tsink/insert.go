@@ -35,12 +35,7 @@ func (db *DB) InsertWithResult(ctx context.Context, rows []Row) (Result, error) 
 	return db.write(ctx, func(w *writer) {
 		for i := range rows {
 			r := &rows[i]
-			if !w.plain(r.Timestamp, &r.Value) && !w.acceptable(i, r.Metric, r.Labels, r.Timestamp, &r.Value) {
-				continue
-			}
-			if s := w.resolve(i, r.Metric, r.Labels, r.Value.kind); s != nil {
-				w.add(s.ID(), r.Timestamp, &r.Value)
-			}
+			w.row(i, r.Metric, r.Labels, r.Timestamp, &r.Value)
 		}
 	})
 }

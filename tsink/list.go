@@ -72,6 +72,9 @@ func (s *selection) live(ctx context.Context) (*roaring64.Bitmap, error) {
 	live, doubtful := roaring64.New(), roaring64.New()
 	first := max(s.first, s.db.retention.strictest(s.now))
 	for _, seg := range s.segments {
+		if !seg.Overlaps(s.first, s.last) {
+			continue
+		}
 		ids, err := seg.IDs()
 		if err != nil {
 			return nil, quarantined(err)

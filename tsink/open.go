@@ -6,8 +6,6 @@ import (
 	"fmt"
 	"path/filepath"
 
-	"github.com/RoaringBitmap/roaring/v2/roaring64"
-
 	"github.com/tsink/tsink-go/binio"
 	"github.com/tsink/tsink-go/binio/blockfile"
 	"github.com/tsink/tsink-go/binio/vfs"
@@ -37,7 +35,7 @@ func open(dir string, o options) (*DB, error) {
 	db := &DB{dir: dir, opts: o, cache: blockfile.NewCache(o.cacheBytes)}
 	db.admission.init(o.maxWriters)
 	db.workers.init()
-	for _, step := range []func() error{db.claimFolder, db.openTree, db.openRegistry, db.openLog} {
+	for _, step := range []func() error{db.claimFolder, db.openTree, db.openRollups, db.openRegistry, db.openLog} {
 		if err := step(); err != nil {
 			_ = db.release() // the first error says more
 			if errors.Is(err, ErrCorrupt) && !o.repair {
@@ -125,24 +123,23 @@ func (db *DB) openTree() (err error) {
 	}
 	v := db.tree.Acquire()
 	defer v.Release()
+	db.tree.KeepDeletesAfter(0) // until the rollups have said what they need
 	db.compactor.noteDeletes(v.Flushed, db.opts.clock())
 	n := &db.flusher.note
 	if *n, err = decodeNote(db.dir, v.Note); err != nil {
 		return err
 	}
 	if len(n.Store) == 0 { // a new list
-		n.LogStart = v.Flushed
+		n.LogStart, db.recovery.newList = v.Flushed, true
 	} else if copied, err := decodeStoreFile(storeFileName, n.Store); err != nil || copied.id != db.file.id {
 		return binio.Corrupt(filepath.Join(db.dir, storeFileName), -1, "the list of segments is that of another store")
 	}
 	if file := db.file.encode(); !bytes.Equal(n.Store, file) && !db.opts.readOnly {
 		n.Store = file
-		db.tree.KeepDeletesAfter(0)
 		if err := db.tree.Commit(compaction.Edit{Note: n.encode()}); err != nil && !vfs.IsFull(err) {
 			return err
 		}
 	}
-	db.tree.KeepDeletesAfter(^uint64(0))
 	return nil
 }
 
@@ -152,7 +149,10 @@ func (db *DB) openRegistry() (err error) {
 	v := db.tree.Acquire()
 	defer v.Release()
 	segments, n := v.Segments, db.flusher.note
-	inSegments := roaring64.New()
+	inSegments, err := db.rolledSeries()
+	if err != nil && !errors.Is(err, ErrCorrupt) {
+		return err
+	}
 	for _, s := range segments {
 		if s.Tier != 0 {
 			continue
@@ -188,7 +188,10 @@ func (db *DB) openRegistry() (err error) {
 	db.recovery.registry, db.recovery.rebuilt = db.registry.Problem(), true
 	db.opts.logger.Warn("rebuilding the series index from the segments", "cause", db.recovery.registry)
 
-	var tables []*registry.Table
+	tables, err := db.rolledTables()
+	if err != nil {
+		return fmt.Errorf("rebuild the series index: %w", err)
+	}
 	for _, s := range segments {
 		if db.opts.repair && errors.Is(s.EachSeries(func(registry.Entry) error { return nil }), ErrCorrupt) {
 			continue

@@ -26,7 +26,9 @@ func (s *store) refusesToOpen(want error, mention string, more ...tsink.Option) 
 }
 
 // flip damages the middle of the first file whose path ends in suffix.
-func (s *store) flip(suffix string) string {
+func (s *store) flip(suffix string) string { return s.flipIn(dir, suffix) }
+
+func (s *store) flipIn(dir, suffix string) string {
 	s.t.Helper()
 	files := s.files(dir)
 	name := files[slices.IndexFunc(files, func(f string) bool { return strings.HasSuffix(f, suffix) })]

@@ -51,6 +51,7 @@ type view struct {
 	version *compaction.Version
 	gens    []*generation // oldest first
 	deletes *compaction.Tombstones
+	rollups []rollupView
 	now     time.Time
 	room    [2]*generation
 }
@@ -64,7 +65,11 @@ func (db *DB) look(v *view) error {
 		b.mu.Unlock()
 		return ErrClosed
 	}
-	*v = view{db: db, seq: db.fence.Newest(), version: db.tree.Acquire(), deletes: b.deletes}
+	*v = view{db: db, seq: db.fence.Newest(), deletes: b.deletes}
+	for _, r := range b.rollups { // first, so that none is ahead of the segments
+		v.rollups = append(v.rollups, rollupView{r, r.tree.Acquire()})
+	}
+	v.version = db.tree.Acquire()
 	v.gens = v.room[:0]
 	for _, g := range [...]*generation{b.frozen.Load(), b.active.Load()} {
 		if g != nil && g.born.Load() != nil {
@@ -83,6 +88,9 @@ func (db *DB) look(v *view) error {
 func (v *view) release() {
 	for _, g := range v.gens {
 		v.db.buffers.release(g)
+	}
+	for _, r := range v.rollups {
+		r.version.Release()
 	}
 	v.version.Release()
 }
@@ -120,34 +128,32 @@ func (db *DB) choose(ctx context.Context, q Query, series func() (*roaring64.Bit
 	}
 	s.first, s.last = q.Range.Bounds()
 	s.first = max(s.first, db.retention.loosest(s.now))
-	if s.ids, err = series(); err == nil {
-		s.segments, err = s.relevant(s.version.Segments, s.first, s.last)
-	}
-	if err != nil {
+	if s.ids, err = series(); err != nil {
 		return nil, s.finish(err)
 	}
+	if s.first <= s.last && !s.ids.IsEmpty() {
+		s.segments = overlapping(s.version.Segments, s.first, s.last)
+		// One that would have to be opened to tell is left for the read that needs it.
+		s.segments = slices.DeleteFunc(s.segments, func(seg *compaction.Segment) bool {
+			if !seg.HasIDs() {
+				return false
+			}
+			ids, err := seg.IDs()
+			return err == nil && !ids.Intersects(s.ids)
+		})
+	}
+	db.counters.segmentsRead.Add(int64(len(s.segments)))
+	db.counters.segmentsSkipped.Add(int64(len(s.version.Segments) - len(s.segments)))
 	return s, nil
 }
 
-// relevant returns the segments that hold any of the series in a range.
-func (s *selection) relevant(all []*compaction.Segment, first, last int64) (segments []*compaction.Segment, err error) {
-	if first > last || s.ids.IsEmpty() {
-		return nil, nil
-	}
-	for _, seg := range all {
-		if !seg.Overlaps(first, last) {
-			continue
-		}
-		if ids, err := seg.IDs(); err != nil {
-			return nil, quarantined(err)
-		} else if ids.Intersects(s.ids) {
-			segments = append(segments, seg)
+func overlapping(all []*compaction.Segment, first, last int64) (segments []*compaction.Segment) {
+	for _, s := range all {
+		if s.Overlaps(first, last) {
+			segments = append(segments, s)
 		}
 	}
-	c := &s.db.counters
-	c.segmentsRead.Add(int64(len(segments)))
-	c.segmentsSkipped.Add(int64(len(all) - len(segments)))
-	return segments, nil
+	return segments
 }
 
 // finish releases the view, and returns the query's error as callers should see it.
@@ -178,13 +184,14 @@ func (s *selection) hold(bytes int) error {
 
 // limitSeries applies the limit on the series of one query. Those without points in
 // its range do not count.
-func (s *selection) limitSeries(ctx context.Context) (err error) {
+func (s *selection) limitSeries(ctx context.Context) error {
 	limit := uint64(s.db.opts.querySeries)
 	if limit == 0 || s.ids.GetCardinality() <= limit {
 		return nil
 	}
-	if s.ids, err = s.live(ctx); err == nil && s.ids.GetCardinality() > limit {
-		return fmt.Errorf("%w: it matches %d series, and WithQuerySeriesLimit is %d", ErrQueryLimit, s.ids.GetCardinality(), limit)
+	live, err := s.live(ctx)
+	if err == nil && live.GetCardinality() > limit {
+		return fmt.Errorf("%w: it matches %d series, and WithQuerySeriesLimit is %d", ErrQueryLimit, live.GetCardinality(), limit)
 	}
 	return err
 }

@@ -64,6 +64,7 @@ type recovery struct {
 	actions    []string
 	registry   error // what was wrong with the series index
 	rebuilt    bool
+	newList    bool // the list of segments is new, or was rebuilt
 }
 
 func (r *recovery) lose(l Loss) { r.lost = append(r.lost, l) }
@@ -118,7 +119,17 @@ func Repair(ctx context.Context, dir string, opts ...Option) (report RepairRepor
 	for _, l := range r.torn {
 		r.actions = append(r.actions, "dropped an unfinished write "+l.String())
 	}
-	if err = db.salvageSegments(ctx, db.tree); err == nil {
+	names := db.registry.NewReader()
+	err = db.salvageSegments(ctx, db.tree, func(id uint64) (registry.Entry, bool) {
+		e, ok, err := names.Entry(id, nil)
+		return e, ok && err == nil
+	}, nil)
+	for _, rollup := range db.rollups() {
+		if err == nil {
+			err = db.salvageRollup(ctx, rollup)
+		}
+	}
+	if err == nil {
 		err = db.Flush(ctx)
 	}
 	if err == nil {
@@ -127,14 +138,10 @@ func Repair(ctx context.Context, dir string, opts ...Option) (report RepairRepor
 	return RepairReport{r.actions, r.lost}, markFull(errors.Join(err, db.Close()))
 }
 
-func (db *DB) salvageSegments(ctx context.Context, tree *compaction.Tree) error {
+// salvageSegments rewrites the damaged segments of a tree. after, if not nil, is told of each loss.
+func (db *DB) salvageSegments(ctx context.Context, tree *compaction.Tree, name func(uint64) (registry.Entry, bool), after func([]compaction.Loss) error) error {
 	v := tree.Acquire()
 	defer v.Release()
-	names := db.registry.NewReader()
-	name := func(id uint64) (registry.Entry, bool) {
-		e, ok, err := names.Entry(id, nil)
-		return e, ok && err == nil
-	}
 	for _, s := range v.Segments {
 		damage := s.Verify(ctx)
 		if damage == nil {
@@ -143,6 +150,9 @@ func (db *DB) salvageSegments(ctx context.Context, tree *compaction.Tree) error 
 			return damage
 		}
 		lost, kept, err := tree.Salvage(ctx, s.ID, db.encoding(), name)
+		if err == nil && after != nil && len(lost) > 0 {
+			err = after(lost)
+		}
 		if err != nil {
 			return err
 		}

@@ -85,7 +85,7 @@ func (r *retention) loosest(now time.Time) int64 { return r.cutoff(now, r.longes
 
 // expireByAge stores the cutoffs that have moved on by a step, or all as they are now
 // if exact, and drops the segments that are wholly before them.
-func (db *DB) expireByAge(exact bool) error {
+func (db *DB) expireByAge(ctx context.Context, exact bool) error {
 	r, c := &db.retention, &db.compactor
 	if r.shortest == 0 {
 		return nil
@@ -100,6 +100,14 @@ func (db *DB) expireByAge(exact bool) error {
 	}
 	if !exact && slices.Equal(cutoffs, c.expiredTo) {
 		return nil
+	}
+	// Points get into their buckets before they go. If that fails, it is reported
+	// elsewhere, and must not keep a full disk from being freed.
+	if len(db.rollups()) > 0 && !db.closed.Load() && db.flush(ctx, false) == nil {
+		_ = db.rollUp(ctx, false, nil)
+	}
+	if err := ctx.Err(); err != nil {
+		return err
 	}
 	var expiries []compaction.Cutoff
 	rest := db.registry.Stored()
@@ -124,8 +132,6 @@ func (db *DB) expireByAge(exact bool) error {
 	return nil
 }
 
-func (db *DB) holdBack(cutoff int64) int64 { return cutoff }
-
 func (db *DB) expire(cutoffs []compaction.Cutoff) error {
 	dropped, err := db.tree.Expire(cutoffs)
 	if err != nil {
@@ -145,7 +151,7 @@ func (db *DB) expireBySize(ctx context.Context) error {
 	limit := db.opts.diskLimit
 	for round := 0; limit > 0; round++ {
 		v := db.tree.Acquire()
-		excess := localBytes(v) + db.registry.DiskBytes() + 2*db.logShare() - limit
+		excess := localBytes(v) + db.rollupBytes() + db.registry.DiskBytes() + 2*db.logShare() - limit
 		var last int64
 		var ok bool
 		// Space that is only waiting for compaction goes first. Then a little more
@@ -158,9 +164,6 @@ func (db *DB) expireBySize(ctx context.Context) error {
 			break
 		}
 		if ok {
-			if err := db.noteExpired(last); err != nil {
-				return err
-			}
 			if err := db.expire([]compaction.Cutoff{{Series: db.registry.Stored(), Last: last}}); err != nil {
 				return err
 			}
@@ -177,22 +180,20 @@ func (db *DB) expireBySize(ctx context.Context) error {
 	return nil
 }
 
-// noteExpired records how far the disk limit has cut. The next flush stores it.
-func (db *DB) noteExpired(last int64) error {
-	f := &db.flusher
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	if f.note.Expired == nil || *f.note.Expired < last {
-		f.note.Expired = &last
-	}
-	return nil
-}
-
 func localBytes(v *compaction.Version) (n int64) {
 	for _, s := range v.Segments {
 		if s.Tier == 0 {
 			n += s.Bytes()
 		}
+	}
+	return n
+}
+
+func (db *DB) rollupBytes() (n int64) {
+	for _, r := range db.rollups() {
+		v := r.tree.Acquire()
+		n += localBytes(v)
+		v.Release()
 	}
 	return n
 }

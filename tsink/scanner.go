@@ -34,8 +34,9 @@ type scanner struct {
 	values codec.Column
 	window []run // the same, on the way backwards
 
-	steps          int
-	series, points int64
+	steps                  int
+	series, points         int64
+	fromStats, fromRollups int64
 }
 
 type run struct {
@@ -43,16 +44,14 @@ type run struct {
 	values codec.Column
 }
 
-func (s *selection) scanner(ctx context.Context) (*scanner, error) {
+func (s *selection) scanner(ctx context.Context) *scanner {
 	sc, _ := s.db.scanners.Get().(*scanner)
 	if sc == nil {
 		sc = &scanner{names: s.db.registry.NewReader()}
 	}
 	sc.sel, sc.ctx, sc.entry.ID = s, ctx, 0
-	if err := sc.merger.Use(s.segments); err != nil {
-		return nil, quarantined(err)
-	}
-	return sc, nil
+	sc.merger.Use(s.segments)
+	return sc
 }
 
 func (sc *scanner) release() {
@@ -61,6 +60,9 @@ func (sc *scanner) release() {
 	db.counters.pointsRead.Add(sc.points)
 	db.counters.chunksRead.Add(sc.merger.Scratch.Decoded)
 	sc.sel, sc.ctx, sc.series, sc.points, sc.merger.Scratch.Decoded = nil, nil, 0, 0, 0
+	db.counters.chunksFromStats.Add(sc.fromStats)
+	db.counters.bucketsFromRollups.Add(sc.fromRollups)
+	sc.fromStats, sc.fromRollups = 0, 0
 	sc.readers[0].Close()
 	sc.readers[1].Close()
 	db.scanners.Put(sc)
@@ -96,16 +98,21 @@ func (sc *scanner) turnTo(id uint64) error {
 }
 
 // name loads the labels of the series at hand, which has points.
-func (sc *scanner) name() error {
+func (sc *scanner) name() (err error) {
 	if sc.entry.ID == sc.id {
 		return nil
 	}
-	e, ok, err := sc.names.Entry(sc.id, sc.entry.Labels)
-	if err == nil && !ok {
-		err = fmt.Errorf("series %d has points, but the series index does not know it", sc.id)
-	}
-	sc.entry = e
+	sc.entry, err = entryOf(sc.names, sc.id, sc.entry.Labels)
 	return err
+}
+
+// entryOf returns the labels of a series that has points.
+func entryOf(names *registry.Reader, id uint64, buf Labels) (registry.Entry, error) {
+	e, ok, err := names.Entry(id, buf)
+	if err == nil && !ok {
+		err = fmt.Errorf("series %d has points, but the series index does not know it", id)
+	}
+	return e, err
 }
 
 // start points the merger at the series in [first, last].

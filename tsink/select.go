@@ -5,13 +5,11 @@ import (
 	"errors"
 	"iter"
 	"slices"
-	"sync"
 	"unsafe"
 
 	"github.com/RoaringBitmap/roaring/v2/roaring64"
 
 	"github.com/tsink/tsink-go/registry"
-	"github.com/tsink/tsink-go/tsink/internal/limits"
 )
 
 // Series is the points of one series, or a piece of them: a series of over 65,536
@@ -92,6 +90,9 @@ func (db *DB) Select(ctx context.Context, q Query) iter.Seq2[*Series, error] {
 // first error, which may be visit's own.
 func (db *DB) SelectParallel(ctx context.Context, q Query, visit func(*Series) error) error {
 	return db.query(ctx, q, func(s *selection) error {
+		if err := s.limitSeries(ctx); err != nil {
+			return err
+		}
 		return s.parallel(ctx, func() func(*scanner) error {
 			return func(sc *scanner) error { return sc.read(q.Limit, visit) }
 		})
@@ -121,13 +122,8 @@ func (db *DB) get(ctx context.Context, id Identity, q Query) (points []Point, er
 	err = s.use(func(s *selection) error {
 		return s.each(ctx, func(sc *scanner) error {
 			return sc.read(q.Limit, func(piece *Series) error {
-				size := piece.Len() * int(unsafe.Sizeof(Point{}))
-				points = slices.Grow(points, piece.Len())
-				for i, t := range piece.Timestamps {
-					v := piece.Value(i)
-					points, size = append(points, Point{t, v}), size+len(v.blob)
-				}
-				return s.hold(size)
+				points = piece.appendPoints(points)
+				return s.hold(piece.Len()*int(unsafe.Sizeof(Point{})) + piece.blobBytes())
 			})
 		})
 	})
@@ -144,89 +140,4 @@ func (db *DB) find(id registry.Identity) (*roaring64.Bitmap, error) {
 		ids.Add(n)
 	}
 	return ids, err
-}
-
-// each turns a scanner to every series in the query's order.
-func (s *selection) each(ctx context.Context, visit func(*scanner) error) error {
-	if err := s.limitSeries(ctx); err != nil {
-		return err
-	}
-	order, err := s.order(ctx)
-	if err != nil {
-		return err
-	}
-	return s.scan(ctx, order, visit)
-}
-
-func (s *selection) scan(ctx context.Context, ids iter.Seq[uint64], visit func(*scanner) error) error {
-	sc, err := s.scanner(ctx)
-	if err != nil {
-		return err
-	}
-	defer sc.release()
-	for id := range ids {
-		if err := sc.turnTo(id); err != nil {
-			return err
-		}
-		if err := visit(sc); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// parallel spreads the series over the cores. Each goroutine gets its visitor from
-// newVisitor, which is called on the caller's, and takes runs of neighbouring series,
-// since those share index blocks and timestamps.
-func (s *selection) parallel(ctx context.Context, newVisitor func() func(*scanner) error) error {
-	if err := s.limitSeries(ctx); err != nil {
-		return err
-	}
-	total := s.ids.GetCardinality()
-	workers := min(uint64(limits.CPUs()), total)
-	if workers == 0 {
-		return nil
-	}
-	ctx, cancel := context.WithCancelCause(ctx)
-	defer cancel(nil)
-	var mu sync.Mutex
-	rest := s.ids.ManyIterator()
-	work := func(visit func(*scanner) error) {
-		run := make([]uint64, min(max(total/workers/8, 1), 1024))
-		err := s.scan(ctx, func(yield func(uint64) bool) {
-			for n := 1; n > 0; {
-				mu.Lock()
-				n = rest.NextMany(run)
-				mu.Unlock()
-				for _, id := range run[:n] {
-					if !yield(id) {
-						return
-					}
-				}
-			}
-		}, visit)
-		if err != nil {
-			cancel(err)
-		}
-	}
-	var group sync.WaitGroup
-	var panicked sync.Once
-	var cause any
-	for range workers {
-		visit := newVisitor()
-		group.Go(func() {
-			// A panic in the caller's code belongs on the caller's goroutine.
-			defer func() {
-				if p := recover(); p != nil {
-					panicked.Do(func() { cause = p })
-					cancel(errStopped)
-				}
-			}()
-			work(visit)
-		})
-	}
-	if group.Wait(); cause != nil {
-		panic(cause)
-	}
-	return context.Cause(ctx)
 }

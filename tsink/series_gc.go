@@ -72,5 +72,15 @@ func (db *DB) dropEmptySeries(thorough bool) error {
 	return nil
 }
 
-// heldSeries returns the series that any reader can meet in a segment.
-func (db *DB) heldSeries() (*roaring64.Bitmap, error) { return db.tree.HeldSeries() }
+// heldSeries returns the series that any reader can meet in a segment or a rollup.
+func (db *DB) heldSeries() (*roaring64.Bitmap, error) {
+	held, err := db.rolledSeries()
+	if err != nil {
+		return nil, err
+	}
+	raw, err := db.tree.HeldSeries()
+	if err == nil {
+		held.Or(raw)
+	}
+	return held, err
+}

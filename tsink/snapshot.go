@@ -121,7 +121,7 @@ func (db *DB) cut(ctx context.Context, v *view, dir string) (n note, err error) 
 	if err := db.registry.CopyTo(dir); err != nil {
 		return n, err
 	}
-	return note{Stamp: f.note.Stamp, NextSeries: db.registry.NextID(), Expired: f.note.Expired}, db.look(v)
+	return note{Stamp: f.note.Stamp, NextSeries: db.registry.NextID(), Rollups: f.note.Rollups}, db.look(v)
 }
 
 func (db *DB) copyState(ctx context.Context, dir string, file storeFile) error {
@@ -131,6 +131,17 @@ func (db *DB) copyState(ctx context.Context, dir string, file storeFile) error {
 		return err
 	}
 	defer v.release()
+	for _, r := range v.rollups {
+		to := db.rollupDir(dir, r.ID)
+		if err := vfs.MkdirAll(db.opts.fs, to); err != nil {
+			return err
+		}
+		tree, err := r.version.Clone(ctx, to, r.version.Note)
+		if err != nil {
+			return err
+		}
+		tree.Close()
+	}
 	n.Store, n.LogStart = file.encode(), v.version.Flushed
 	tree, err := v.version.Clone(ctx, dir, n.encode())
 	if err != nil {

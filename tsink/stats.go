@@ -15,7 +15,7 @@ type Stats struct {
 	Series       int    `json:"series"`        // in the index; emptied ones until compaction drops them
 	ActiveSeries int    `json:"active_series"` // in memory
 	Points       int64  `json:"points"`        // overwritten and deleted ones until compaction drops them
-	DiskBytes    int64  `json:"disk_bytes"`    // of local segments, series index and log
+	DiskBytes    int64  `json:"disk_bytes"`    // of local segments, rollups, series index and log
 	Segments     int    `json:"segments"`
 	Levels       [3]int `json:"levels"` // segments in L0, L1 and L2
 	Tombstones   int    `json:"tombstones"`
@@ -27,6 +27,7 @@ type Stats struct {
 	Flush      WorkStats       `json:"flush"`
 	Compaction CompactionStats `json:"compaction"`
 	Query      QueryStats      `json:"query"`
+	Rollup     RollupStats     `json:"rollup"`
 	Retention  RetentionStats  `json:"retention"`
 	Health     HealthStats     `json:"health"`
 }
@@ -59,6 +60,8 @@ type LogStats struct {
 	Syncs     uint64 `json:"syncs"`
 	Rotations uint64 `json:"rotations"`
 	Errors    uint64 `json:"errors"`
+	// FeedStart is the least Feed.After that Changes can serve.
+	FeedStart uint64 `json:"feed_start"`
 
 	ReplayedRecords int           `json:"replayed_records"`
 	ReplayedPoints  int64         `json:"replayed_points"`
@@ -104,6 +107,15 @@ type QueryStats struct {
 	SegmentsSkipped int64         `json:"segments_skipped"`
 }
 
+// RollupStats counts the work on rollups, and their use.
+type RollupStats struct {
+	WorkStats
+	Policies       int   `json:"policies"`
+	DiskBytes      int64 `json:"disk_bytes"`
+	BucketsWritten int64 `json:"buckets_written"`
+	BucketsRead    int64 `json:"buckets_read"` // by queries, in place of raw points
+}
+
 // RetentionStats counts what has left the store whole. Points that a rewrite
 // removes show as the difference between compaction's source and output.
 type RetentionStats struct {
@@ -129,6 +141,9 @@ type counters struct {
 	query                                               workCounters
 	seriesRead, pointsRead, chunksRead, chunksFromStats atomic.Int64
 	segmentsRead, segmentsSkipped                       atomic.Int64
+
+	rollup                            workCounters
+	rollupBuckets, bucketsFromRollups atomic.Int64
 
 	expiredSegments, expiredPoints, expiredSeries atomic.Int64
 }
@@ -175,7 +190,7 @@ func (db *DB) Stats() Stats {
 		},
 		Write: WriteStats{c.written.Load(), c.refused.Load(), c.deletes.Load(), c.stalls.Load(), c.timeouts.Load()},
 		Log: LogStats{
-			log.Size, log.Files, log.Appends, log.Bytes, log.Syncs, log.Rotations, log.Errors,
+			log.Size, log.Files, log.Appends, log.Bytes, log.Syncs, log.Rotations, log.Errors, (*db.flusher.feedStarts.Load())[0],
 			db.recovery.records, db.recovery.points, db.recovery.took, own(db.recovery.torn), own(db.recovery.lost),
 		},
 		Flush:      c.flush.load(),
@@ -184,6 +199,7 @@ func (db *DB) Stats() Stats {
 			query.Runs, query.Errors, query.Time, c.seriesRead.Load(), c.pointsRead.Load(),
 			c.chunksRead.Load(), c.chunksFromStats.Load(), c.segmentsRead.Load(), c.segmentsSkipped.Load(),
 		},
+		Rollup:    RollupStats{c.rollup.load(), len(db.rollups()), db.rollupBytes(), c.rollupBuckets.Load(), c.bucketsFromRollups.Load()},
 		Retention: RetentionStats{c.expiredSegments.Load(), c.expiredPoints.Load(), c.expiredSeries.Load()},
 	}
 	s.Memory.BufferBytes, s.Memory.BufferPoints = db.buffers.size()
@@ -191,7 +207,7 @@ func (db *DB) Stats() Stats {
 	defer v.Release()
 	s.addSegments(v)
 	s.Points += s.Memory.BufferPoints
-	s.DiskBytes += db.registry.DiskBytes() + log.Size
+	s.DiskBytes += db.registry.DiskBytes() + log.Size + s.Rollup.DiskBytes
 
 	err := db.Health()
 	s.Health.Healthy, s.Health.RefusingWrites = err == nil, db.workers.refusal() != nil

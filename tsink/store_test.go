@@ -202,3 +202,9 @@ func (s *store) inEveryState(check func()) {
 }
 
 var all tsink.Query
+
+func cancelled() context.Context {
+	ctx, cancel := context.WithCancel(ctx)
+	cancel()
+	return ctx
+}

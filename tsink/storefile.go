@@ -110,9 +110,8 @@ type note struct {
 	Stamp      uint64 `json:"stamp"`
 	NextSeries uint64 `json:"next_series"`
 	// Kept are the flushes whose part of the log is retained.
-	Kept []keptLog `json:"kept,omitempty"`
-	// Expired is the newest time that the disk limit has expired.
-	Expired *int64 `json:"expired,omitempty"`
+	Kept    []keptLog      `json:"kept,omitempty"`
+	Rollups []storedRollup `json:"rollups,omitempty"`
 }
 
 // keptLog is the log after a sequence, which was flushed at a time in Unix seconds.

@@ -52,6 +52,17 @@ func (db *DB) Verify(ctx context.Context) (VerifyReport, error) {
 		check(err)
 		r.Chunks, r.Points, r.Bytes = r.Chunks+s.Chunks, r.Points+s.Points, r.Bytes+s.Bytes()
 	}
+	for _, rollup := range v.rollups {
+		check(rollup.tree.Verify())
+		for _, s := range rollup.version.Segments {
+			if err := s.Verify(ctx); ctx.Err() != nil {
+				return r, ctx.Err()
+			} else {
+				check(err)
+			}
+			r.Bytes += s.Bytes()
+		}
+	}
 	return r, errors.Join(r.Problems...)
 }
 

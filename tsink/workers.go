@@ -8,6 +8,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/tsink/tsink-go/compaction"
 )
 
 const (
@@ -206,10 +208,16 @@ func (db *DB) Health() error {
 			errs = append(errs, fmt.Errorf("%w: %w", ErrUnhealthy, err))
 		}
 	}
-	v := db.tree.Acquire()
-	defer v.Release()
-	for _, s := range v.Segments {
-		errs = append(errs, quarantined(s.Damage()))
+	trees := []*compaction.Tree{db.tree}
+	for _, r := range db.rollups() {
+		trees = append(trees, r.tree)
+	}
+	for _, tree := range trees {
+		v := tree.Acquire()
+		for _, s := range v.Segments {
+			errs = append(errs, quarantined(s.Damage()))
+		}
+		v.Release()
 	}
 	return errors.Join(errs...)
 }

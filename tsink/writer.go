@@ -66,6 +66,15 @@ func (w *writer) release() {
 
 func (w *writer) refuse(row int, err error) { w.refused = append(w.refused, Refusal{row, err}) }
 
+// row adds a point of the series with these labels, or refuses it.
+func (w *writer) row(i int, metric string, labels Labels, t int64, v *Value) {
+	if w.plain(t, v) || w.acceptable(i, metric, labels, t, v) {
+		if s := w.resolve(i, metric, labels, v.kind); s != nil {
+			w.add(s.ID(), t, v)
+		}
+	}
+}
+
 // plain reports whether a point needs no closer look.
 func (w *writer) plain(t int64, v *Value) bool {
 	return w.oldest <= t && t <= w.newest && v.kind != 0 && len(v.blob) <= maxBlobBytes
