@@ -1,0 +1,178 @@
+package promql
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"math"
+	"slices"
+	"time"
+
+	prom "github.com/prometheus/prometheus/promql"
+	"github.com/prometheus/prometheus/promql/parser"
+	"github.com/prometheus/prometheus/util/annotations"
+
+	"github.com/tsink/tsink-go/tsink"
+)
+
+// Options configures an Engine. A number that is not positive takes Prometheus' default.
+type Options struct {
+	// LookbackDelta is how far back a selector looks for a sample: 5 minutes.
+	LookbackDelta time.Duration
+	// Timeout is the longest that a query runs: 2 minutes.
+	Timeout time.Duration
+	// MaxSamples is the most samples that a query holds at once: 50 million.
+	MaxSamples int
+	// Logger hears of faults within the reference engine. Nil discards them.
+	Logger *slog.Logger
+	// NoFastPath leaves every query to the reference engine.
+	NoFastPath bool
+}
+
+const (
+	subqueryStep   = time.Minute // for a subquery that names none
+	maxAnnotations = 10          // of each kind, as in Prometheus' API
+	// A range of this many steps is tried whatever MaxSamples is, as Prometheus' API does.
+	ordinarySteps = 11_000
+)
+
+// Result is the answer to a query.
+type Result struct {
+	// Value is a Vector, Matrix, Scalar or String of Prometheus' promql package.
+	Value parser.Value
+	// Warnings and Infos are the query's annotations.
+	Warnings, Infos []string
+	// FastPath is true if the reference engine was not needed.
+	FastPath bool
+}
+
+// Engine evaluates PromQL on one store.
+type Engine struct {
+	store     tsink.Store
+	opts      Options
+	reference *prom.Engine
+}
+
+// New returns an engine that reads store.
+func New(store tsink.Store, o Options) *Engine {
+	if o.LookbackDelta <= 0 {
+		o.LookbackDelta = 5 * time.Minute
+	}
+	o.LookbackDelta = max(o.LookbackDelta, time.Millisecond)
+	if o.Timeout <= 0 {
+		o.Timeout = 2 * time.Minute
+	}
+	if o.MaxSamples <= 0 {
+		o.MaxSamples = 50_000_000
+	}
+	return &Engine{store: store, opts: o, reference: prom.NewEngine(prom.EngineOpts{
+		Logger:                   o.Logger,
+		MaxSamples:               o.MaxSamples,
+		Timeout:                  o.Timeout,
+		LookbackDelta:            o.LookbackDelta,
+		NoStepSubqueryIntervalFn: func(int64) int64 { return subqueryStep.Milliseconds() },
+		EnableAtModifier:         true,
+		EnableNegativeOffset:     true,
+		Parser: parser.NewParser(parser.Options{
+			EnableExperimentalFunctions: true,
+			EnableBinopFillModifiers:    true,
+			EnableUnquotedUTF8Names:     true,
+		}),
+	})}
+}
+
+// With returns an engine that shares everything with e but the store.
+func (e *Engine) With(store tsink.Store) *Engine {
+	return &Engine{store: store, opts: e.opts, reference: e.reference}
+}
+
+// Instant evaluates expr at one time, which is rounded down to a millisecond.
+func (e *Engine) Instant(ctx context.Context, expr string, at time.Time) (*Result, error) {
+	if err := checkTimes(at); err != nil {
+		return nil, err
+	}
+	q, err := e.reference.NewInstantQuery(ctx, Queryable(e.store), nil, expr, at.Truncate(time.Millisecond))
+	if err != nil {
+		return nil, because(err, ErrParse)
+	}
+	return e.run(ctx, q)
+}
+
+// Range evaluates expr at start and at every step after it, up to and with end. All
+// three are rounded down to milliseconds. The result's Value is a Matrix.
+func (e *Engine) Range(ctx context.Context, expr string, start, end time.Time, step time.Duration) (*Result, error) {
+	if err := checkTimes(start, end); err != nil {
+		return nil, err
+	}
+	if end.Before(start) {
+		return nil, fmt.Errorf("%w: the end is before the start", ErrParse)
+	}
+	if step < time.Millisecond {
+		return nil, fmt.Errorf("%w: the step is %s, and must be at least 1ms", ErrParse, step)
+	}
+	start, end, step = start.Truncate(time.Millisecond), end.Truncate(time.Millisecond), step.Truncate(time.Millisecond)
+	q, err := e.reference.NewRangeQuery(ctx, Queryable(e.store), nil, expr, start, end, step)
+	if err != nil {
+		return nil, because(err, ErrParse)
+	}
+	// The reference engine makes room for every step before it counts a sample.
+	if steps := (end.UnixMilli() - start.UnixMilli()) / step.Milliseconds(); steps > int64(max(e.opts.MaxSamples, ordinarySteps)) {
+		return nil, fmt.Errorf("%w: it has %d steps, and the limit is %d samples", ErrTooManySamples, steps+1, e.opts.MaxSamples)
+	}
+	return e.run(ctx, q)
+}
+
+// checkTimes refuses what the reference engine, which goes by way of nanoseconds,
+// would wrap around.
+func checkTimes(times ...time.Time) error {
+	for _, t := range times {
+		if t.Before(time.Unix(0, math.MinInt64).Add(time.Millisecond)) || t.After(time.Unix(0, math.MaxInt64)) {
+			return fmt.Errorf("%w: the time %s is outside the years 1678 to 2262", ErrParse, t.UTC().Format(time.RFC3339))
+		}
+	}
+	return nil
+}
+
+// run never closes q: that would only hand the result's memory to the next query.
+func (e *Engine) run(ctx context.Context, q prom.Query) (*Result, error) {
+	ctx, cancel := context.WithTimeout(ctx, e.opts.Timeout)
+	defer cancel()
+	if p, ok := newPlan(q.Statement()); ok && !e.opts.NoFastPath {
+		value, notes, err := p.run(ctx, e.store, e.opts.MaxSamples)
+		if err == nil {
+			return newResult(q, value, notes, true), nil
+		} else if !errors.Is(err, errUnusual) {
+			return nil, classify(err)
+		}
+	}
+	r := q.Exec(ctx)
+	if r.Err != nil {
+		return nil, classify(r.Err)
+	}
+	return newResult(q, r.Value, r.Warnings, false), nil
+}
+
+func newResult(q prom.Query, value parser.Value, notes annotations.Annotations, fast bool) *Result {
+	if m, ok := value.(prom.Matrix); ok && m == nil {
+		value = prom.Matrix{}
+	}
+	r := &Result{Value: value, FastPath: fast}
+	if len(notes) > 0 {
+		warnings, infos := notes.AsStrings(q.String(), 0, 0)
+		r.Warnings, r.Infos = abridge(warnings, "warning"), abridge(infos, "info")
+	}
+	return r
+}
+
+// abridge sorts before it cuts, so that a query always gets the same annotations.
+func abridge(notes []string, kind string) []string {
+	if len(notes) == 0 {
+		return nil
+	}
+	slices.Sort(notes)
+	if more := len(notes) - maxAnnotations; more > 0 {
+		return append(notes[:maxAnnotations], fmt.Sprintf("%d more %s annotations omitted", more, kind))
+	}
+	return notes
+}

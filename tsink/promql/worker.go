@@ -1,0 +1,103 @@
+package promql
+
+import (
+	"context"
+	"runtime"
+	"sync"
+	"sync/atomic"
+
+	"github.com/prometheus/prometheus/model/labels"
+
+	"github.com/tsink/tsink-go/tsink"
+	"github.com/tsink/tsink-go/tsink/promql/internal/window"
+)
+
+// Rows are cut from slabs that pass from query to query: fresh memory for them would
+// cost more than computing them.
+type slab [1 << 15]float64
+
+var (
+	slabs   = sync.Pool{New: func() any { return new(slab) }}
+	workers = sync.Pool{New: func() any { return new(worker) }}
+)
+
+// worker is the memory that one goroutine of a scan uses.
+type worker struct {
+	builder   labels.ScratchBuilder
+	evaluator window.Evaluator
+	times     []int64
+	values    []float64
+	slabs     []*slab
+	free      []float64 // of the last slab
+}
+
+// samples returns r's tail followed by c, with one sample in each millisecond. The
+// slices may be c's own.
+func (w *worker) samples(r *row, c *tsink.Column, p tsink.Precision) ([]int64, []float64) {
+	times, values := c.Timestamps, c.Floats
+	joined := len(r.tailTimes) > 0
+	if joined || p != tsink.Millisecond {
+		w.times = appendMillis(append(w.times[:0], r.tailTimes...), times, p)
+		times = w.times
+	}
+	repeat := -1
+	if p == tsink.Nanosecond || p == tsink.Microsecond {
+		repeat = firstRepeat(times)
+	}
+	if joined || repeat >= 0 || c.Kind != tsink.KindFloat {
+		w.values = appendFloats(append(w.values[:0], r.tailValues...), c)
+		values = w.values
+	}
+	if repeat >= 0 {
+		values = keepLast(values, times, repeat)
+		times = keepLast(times, times, repeat)
+	}
+	return times, values
+}
+
+// take returns n floats, which hold anything and last until release.
+func (w *worker) take(n int) []float64 {
+	if n > len(slab{})/2 {
+		return make([]float64, n)
+	}
+	if n > len(w.free) {
+		s := slabs.Get().(*slab)
+		w.slabs, w.free = append(w.slabs, s), s[:]
+	}
+	taken := w.free[:n:n]
+	w.free = w.free[n:]
+	return taken
+}
+
+func (w *worker) release() {
+	for _, s := range w.slabs {
+		slabs.Put(s)
+	}
+	w.slabs, w.free = nil, nil
+	workers.Put(w)
+}
+
+// spread calls do for each of n tasks of about size values, on as many cores as they
+// are worth. It stops early once ctx is done.
+func spread(ctx context.Context, n, size int, do func(task int)) {
+	const worthwhile = 1 << 15
+	batch := max(worthwhile/4/max(size, 1), 1)
+	var next atomic.Int64
+	work := func() {
+		for ctx.Err() == nil {
+			from := int(next.Add(int64(batch))) - batch
+			if from >= n {
+				return
+			}
+			for i := from; i < min(from+batch, n); i++ {
+				do(i)
+			}
+		}
+	}
+	var group sync.WaitGroup
+	for range min(int64(runtime.GOMAXPROCS(0)), int64(n), int64(n)*int64(size)/worthwhile) - 1 {
+		group.Go(work)
+	}
+	work()
+	group.Wait()
+}
