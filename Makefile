@@ -42,3 +42,17 @@ check-pins: ## Check that the pinned commit holds the present library code
 
 release: ## Tag every module at a pin commit (VERSION=v0.1.0)
 	@sh .ci/release.sh "$(VERSION)"
+
+.PHONY: bench bench-quick bench-build
+
+bench: bench-build ## Measure tsink beside its peers (BENCHFLAGS="-rows scan")
+	@bin/bench/bench $(BENCHFLAGS)
+
+bench-quick: bench-build ## The same at a tenth of the size, in one round
+	@bin/bench/bench -scale 0.1 -rounds 1 $(BENCHFLAGS)
+
+# The peers are outside the workspace, so that nothing else compiles them or
+# takes its versions from them.
+bench-build:
+	go build -o bin/bench/ ./benchmarks/cmd/...
+	GOWORK=off go -C benchmarks/peers build -o ../../bin/bench/ ./...

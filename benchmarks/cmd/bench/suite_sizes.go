@@ -1,0 +1,38 @@
+package main
+
+import (
+	"github.com/tsink/tsink-go/benchmarks/report"
+	"github.com/tsink/tsink-go/benchmarks/runner"
+	"github.com/tsink/tsink-go/benchmarks/workload"
+)
+
+var sizeTargets = []struct {
+	set   string
+	share float64
+}{{"host-metrics", 0.75}, {"nab", 0.85}, {"nyc-weather", 0.7}, {"ett", 0.5}, {"production", 1}}
+
+func init() {
+	s := suite{name: "sizes", order: 40, engines: allEngines, once: true, run: runSizes}
+	for _, size := range sizeTargets {
+		s.rows = append(s.rows, report.Row{
+			ID: "size-" + size.set, Title: "Size a point, " + size.set, Metric: size.set + ".size", Unit: report.Bytes, Target: report.AtMost(size.share),
+		})
+	}
+	register(s)
+}
+
+func runSizes(t *trial) {
+	for _, size := range sizeTargets {
+		if !t.wants("size-" + size.set) {
+			continue
+		}
+		// One writer, so that the figure does not depend on how two interleave.
+		job := runner.Job{
+			Workload: workload.Spec{Name: size.set, Series: t.scaled(30_000), Steps: 40},
+			Config:   runner.Config{Goal: runner.Size}, Ingest: runner.Ingest{Writers: 1, Batch: 1000, ByHandle: true},
+		}
+		t.ingest(size.set, job)
+		t.compact(size.set, job)
+		t.verify(size.set, job)
+	}
+}
