@@ -5,8 +5,9 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/RoaringBitmap/roaring/v2/roaring64"
+
 	"github.com/tsink/tsink-go/compaction"
-	"github.com/tsink/tsink-go/registry"
 	"github.com/tsink/tsink-go/tsink/internal/record"
 	"github.com/tsink/tsink-go/wal"
 )
@@ -23,7 +24,7 @@ func (db *DB) Delete(ctx context.Context, q Query) (series int, err error) {
 	if q.Limit != 0 {
 		return 0, fmt.Errorf("%w: a delete takes no limit", ErrInvalid)
 	}
-	selector, err := compile(matchers)
+	match, err := db.matching(matchers)
 	if err != nil {
 		return 0, err
 	}
@@ -38,7 +39,7 @@ func (db *DB) Delete(ctx context.Context, q Query) (series int, err error) {
 		if err := ctx.Err(); err != nil {
 			return 0, err
 		}
-		matched, err := db.tryDelete(record.Delete{Matchers: matchers}, selector, q.Range)
+		matched, err := db.tryDelete(record.Delete{Matchers: matchers}, match, q.Range)
 		switch {
 		case errors.Is(err, wal.ErrFull):
 			if err := db.admit(ctx, &patience, true); err != nil {
@@ -56,14 +57,14 @@ func (db *DB) Delete(ctx context.Context, q Query) (series int, err error) {
 
 // tryDelete holds writers off, so that the series it matches are exactly those
 // written before its place in the log.
-func (db *DB) tryDelete(d record.Delete, selector *registry.Selector, r Range) (matched int, err error) {
+func (db *DB) tryDelete(d record.Delete, match func() (*roaring64.Bitmap, error), r Range) (matched int, err error) {
 	db.gate.Lock()
 	defer db.gate.Unlock()
 	if db.closed.Load() {
 		return 0, ErrClosed
 	}
 	d.Min, d.Max = r.Bounds()
-	if d.Series, err = db.registry.Select(selector); err != nil || d.Series.IsEmpty() || d.Min > d.Max {
+	if d.Series, err = match(); err != nil || d.Series.IsEmpty() || d.Min > d.Max {
 		return 0, err
 	}
 	data := d.Encode()

@@ -17,7 +17,8 @@ import (
 
 // Query chooses series and points. The zero Query chooses all.
 type Query struct {
-	Metric   string // any, if empty
+	// Metric is any if empty, but for those that start with "__tsink_", which are reserved.
+	Metric   string
 	Matchers []Matcher
 	Range    Range
 	// Limit is the most points of each series; 0 is no limit.
@@ -27,21 +28,6 @@ type Query struct {
 	// Sorted orders series by metric and labels, at the cost of holding their labels.
 	// Otherwise they come in the order in which they were created.
 	Sorted bool
-}
-
-func (q *Query) matchers() []Matcher {
-	if q.Metric == "" {
-		return q.Matchers
-	}
-	return append([]Matcher{{Name: MetricLabel, Op: Equal, Value: q.Metric}}, q.Matchers...)
-}
-
-func compile(matchers []Matcher) (*registry.Selector, error) {
-	s, err := registry.Compile(matchers)
-	if err != nil && !errors.Is(err, ErrInvalid) {
-		err = fmt.Errorf("%w: %w", ErrInvalid, err)
-	}
-	return s, err
 }
 
 // view is the store at one sequence. It keeps that state alive until it is released.
@@ -108,11 +94,11 @@ type selection struct {
 
 // selection prepares a query. The caller must call finish.
 func (db *DB) selection(ctx context.Context, q Query) (*selection, error) {
-	selector, err := compile(q.matchers())
+	match, err := db.matching(q.matchers())
 	if err != nil {
 		return nil, err
 	}
-	return db.choose(ctx, q, func() (*roaring64.Bitmap, error) { return db.registry.Select(selector) })
+	return db.choose(ctx, q, match)
 }
 
 func (db *DB) choose(ctx context.Context, q Query, series func() (*roaring64.Bitmap, error)) (s *selection, err error) {

@@ -201,3 +201,13 @@ func TestTimesConvertDownwardsAndBoundsClamp(t *testing.T) {
 		t.Error(r.Bounds())
 	}
 }
+
+func TestReservedMetricsShowOnlyWhenAskedFor(t *testing.T) {
+	s := newStore(t)
+	s.put(`__tsink_state{a="b"}`, 1, 1)
+	s.put(`m{a="b"}`, 1, 2)
+	s.expect(query(`{a="b"}`), `m{a="b"} 1=2`)
+	s.delete(query(`{__name__=~".+"}`))
+	s.expect(all)
+	s.expect(query(`{__name__=~"__tsink_.*"}`), `__tsink_state{a="b"} 1=1`)
+}
