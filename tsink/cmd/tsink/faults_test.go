@@ -79,6 +79,25 @@ func TestADamagedFileIsNamedAndRepairAccountsForEveryPoint(t *testing.T) {
 	succeed(t, "repair", "-d", dir).prints("nothing to repair")
 }
 
+func TestDamageInTheLogNamesSalvageAndRepairNamesTheLostWrite(t *testing.T) {
+	live, dir := newDir(t), newDir(t)
+	db := check(tsink.Open(live))
+	defer db.Close()
+	for i, text := range []string{"first", "second", "third", "fourth"} {
+		must(db.Insert(t.Context(), []tsink.Row{{Metric: "m", Timestamp: int64(i), Value: tsink.String(text)}}))
+	}
+	// A copy of an open store is what a crash leaves.
+	must(os.CopyFS(dir, os.DirFS(live)))
+	for path, content := range filesOf(dir) {
+		must(os.WriteFile(path, []byte(strings.Replace(content, "second", "secont", 1)), 0o600))
+	}
+	const rest = "m value=\"first\" 0\nm value=\"third\" 2\nm value=\"fourth\" 3\n"
+	fail(t, "export", "-d", dir).warns("offset", "--salvage").is("")
+	succeed(t, "export", "-d", dir, "--salvage", "--format", "lp").warns("skipped").is(rest)
+	succeed(t, "repair", "-d", dir).prints("lost: writes 2 to 2", "kept in")
+	succeed(t, "export", "-d", dir, "--format", "lp").is(rest)
+}
+
 func TestAMalformedLineIsNamedAndItsNeighboursAreStored(t *testing.T) {
 	dir := newDir(t)
 	fail(t, "import", "-d", dir, writeFile(t, "in.jsonl", cpuA+"{\"metric\":\n"+cpuB)).

@@ -131,27 +131,41 @@ func (m model) addTo(key string, micros int64, value string) {
 
 // addJSONL adds lines whose timestamps have at most three decimals.
 func (m model) addJSONL(data []byte) model {
-	items := func(line []byte, key string) []string {
-		_, list, _ := bytes.Cut(line, []byte(`"`+key+`":[`))
-		list, _, _ = bytes.Cut(list, []byte("]"))
-		return strings.Split(string(list), ",")
+	list := func(line []byte, key string) string {
+		_, items, _ := bytes.Cut(line, []byte(`"`+key+`":[`))
+		items, _, _ = bytes.Cut(items, []byte("]"))
+		return string(items)
 	}
+	// Series repeat lists of times and runs of values; the race detector makes parsing each anew slow.
+	parsed := map[string][]int64{}
 	for line := range bytes.Lines(data) {
 		var labels map[string]string
 		must(json.NewDecoder(bytes.NewReader(bytes.TrimPrefix(line, []byte(`{"metric":`)))).Decode(&labels))
-		key, times := string(check(json.Marshal(labels))), items(line, "timestamps")
-		samples := m[key]
-		for i, value := range items(line, "values") {
-			millis, fraction, fine := strings.Cut(times[i], ".")
-			micros := 1000 * check(strconv.ParseInt(millis, 10, 64))
-			if fine {
-				micros += check(strconv.ParseInt(fraction+"000"[len(fraction):], 10, 64))
-			}
-			samples = append(samples, sample{micros, math.Float64bits(check(strconv.ParseFloat(strings.Trim(value, `"`), 64)))})
+		key, stamps := string(check(json.Marshal(labels))), list(line, "timestamps")
+		if parsed[stamps] == nil {
+			parsed[stamps] = parseMicros(stamps)
 		}
-		m[key] = samples
+		times, last, bits := parsed[stamps], "", uint64(0)
+		samples := slices.Grow(m[key], len(times))
+		for value := range strings.SplitSeq(list(line, "values"), ",") {
+			if value != last {
+				last, bits = value, math.Float64bits(check(strconv.ParseFloat(strings.Trim(value, `"`), 64)))
+			}
+			samples, times = append(samples, sample{times[0], bits}), times[1:]
+		}
+		if m[key] = samples; len(times) > 0 {
+			panic("more timestamps than values in " + key)
+		}
 	}
 	return m
+}
+
+func parseMicros(list string) (times []int64) {
+	for text := range strings.SplitSeq(list, ",") {
+		millis, fraction, _ := strings.Cut(text, ".")
+		times = append(times, check(strconv.ParseInt(millis+fraction+"000"[len(fraction):], 10, 64)))
+	}
+	return times
 }
 
 // expectIn checks that the store holds exactly m, the last sample of a time
@@ -166,7 +180,7 @@ func (m model) expectIn(t *testing.T, dir string) (points int) {
 		if order := func(a, b sample) int { return int(min(max(a.micros-b.micros, -1), 1)) }; !slices.IsSortedFunc(samples, order) {
 			slices.SortStableFunc(samples, order)
 		}
-		var want []sample
+		want := samples[:0]
 		for i, s := range samples {
 			if i+1 == len(samples) || samples[i+1].micros != s.micros {
 				want = append(want, s)

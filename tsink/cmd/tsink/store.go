@@ -32,7 +32,7 @@ func storeFlags(cmd *cobra.Command) *store {
 	cmd.Flags().SortFlags = false
 	cmd.Flags().StringVarP(&s.dir, "data-path", "d", "", "the store's `folder`")
 	must(cmd.MarkFlagDirname("data-path"))
-	parsedFlag(cmd, "log-dir", "folder", "where the write-ahead log is, if not inside the store",
+	parsedFlag(cmd, "log-dir", "folder", "keep the write-ahead log here; the store remembers it",
 		func(dir string) (string, error) { return dir, nil }, option(s, tsink.WithLogDir))
 	must(cmd.MarkFlagDirname("log-dir"))
 	return s

@@ -80,8 +80,12 @@ func (s *timeSurvey) addDate(c *clock, line int, text string, key func() uint64)
 		return true
 	}
 	s.local++
-	for order := DayFirst; order <= MonthFirst; order++ {
-		if wall, ok := ordered(d, order).Wall(); ok {
+	wall, ok := d.Wall()
+	for order := MonthFirst; order >= DayFirst; order-- {
+		if d.EitherOrder {
+			wall, ok = ordered(d, order).Wall()
+		}
+		if ok {
 			s.byOrder[order].add(wall, c.zone, line, text, key)
 		}
 	}

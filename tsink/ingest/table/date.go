@@ -33,10 +33,14 @@ func ParseDate(cell string) (Date, bool) {
 	if len(cell) < 4 || len(cell) > 80 {
 		return Date{}, false
 	}
-	if utf8.RuneCountInString(cell) != len(cell) {
-		cell = dateMarks.Replace(width.Fold.String(cell))
-	}
 	p := dateParser{rest: cell}
+	if len(cell) >= 10 && cell[4] == '-' && cell[7] == '-' && digits(cell) == 4 && digits(cell[5:]) == 2 && digits(cell[8:]) == 2 {
+		// Most files begin their times this way, and it need not be taken apart.
+		p.numbers, p.count, p.mark, p.rest = [3]string{cell[:4], cell[5:7], cell[8:10]}, 3, '-', cell[10:]
+	}
+	if utf8.RuneCountInString(p.rest) != len(p.rest) {
+		p.rest = dateMarks.Replace(width.Fold.String(p.rest))
+	}
 	for p.rest != "" {
 		if !p.step() {
 			return Date{}, false
@@ -84,9 +88,9 @@ func (p *dateParser) takeDigits() string {
 	return s
 }
 
-// takeAfter takes the digits that follow one of marks, if there are any.
+// takeAfter takes the digits that follow either of one or two marks, if there are any.
 func (p *dateParser) takeAfter(marks string) string {
-	if len(p.rest) < 2 || strings.IndexByte(marks, p.rest[0]) < 0 || !isDigit(p.rest[1]) {
+	if len(p.rest) < 2 || p.rest[0] != marks[0] && p.rest[0] != marks[len(marks)-1] || !isDigit(p.rest[1]) {
 		return ""
 	}
 	p.rest = p.rest[1:]

@@ -43,6 +43,12 @@ func ParseNumber(cell string) (n Number, ok bool) {
 		}
 		return n, true
 	}
+	// The commonest other spelling: a decimal comma that cannot be a group's.
+	if whole, fraction, found := strings.Cut(cell, ","); found && len(fraction) != 3 && fraction != "" && digits(fraction) == len(fraction) {
+		if unsigned := trimSign(whole); digits(unsigned) == len(unsigned) {
+			return Number{Comma: whole + "." + fraction}, true
+		}
+	}
 	if !strings.ContainsFunc(cell, unicode.IsDigit) {
 		switch word := strings.ToLower(cell); word {
 		case "nan", "inf", "+inf", "-inf", "infinity", "+infinity", "-infinity":

@@ -41,7 +41,7 @@ func (p *Plot) Write(s *tsink.Series) error {
 	case len(p.traces) == maxPanels:
 		p.leftOut++
 	default:
-		p.traces = append(p.traces, &trace{name: render.Printable(s.Identity.String())})
+		p.traces = append(p.traces, &trace{name: render.Printable(s.String())})
 	}
 	if p.leftOut > 0 {
 		return nil

@@ -36,7 +36,7 @@ func (t *Table) Write(s *tsink.Series) error {
 			fmt.Fprintln(t.out)
 		}
 		t.started = true
-		fmt.Fprintln(t.out, Printable(s.Identity.String()))
+		fmt.Fprintln(t.out, Printable(s.String()))
 	}
 	times, width := make([]string, s.Len()), 0
 	for i, ts := range s.Timestamps {
