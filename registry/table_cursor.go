@@ -14,6 +14,10 @@ type cursor struct {
 	rows   *rowBlock
 	rowsAt uint32
 	lists  *postingBlock
+
+	nextRow, warmEnd uint32 // see warm
+	warmSum          uint32
+
 	recent [32]struct {
 		block *dictBlock
 		at    uint32
@@ -81,6 +85,10 @@ func (c *cursor) entry(e *Entry, row uint32, buf Labels) error {
 	if err != nil {
 		return err
 	}
+	if row == c.nextRow && c.warmEnd-row-1 >= warmRows && c.table.dict.Len() > len(c.recent) {
+		c.warm(row)
+	}
+	c.nextRow = row + 1
 	e.Type, e.Labels = typ, nil
 	if n := len(cells) - 1; n > 0 {
 		e.Labels = slices.Grow(buf[:0], n)[:n]
@@ -101,6 +109,36 @@ func (c *cursor) entry(e *Entry, row uint32, buf Labels) error {
 		}
 	}
 	return nil
+}
+
+// warmRows is how far a cursor looks ahead when it is read row after row.
+const warmRows = 32
+
+// warm touches the dictionary entries of the next rows in the current block. In
+// a large dictionary each is a cache miss, and only in a tight loop do the misses
+// overlap. Errors are left to the read that needs the value.
+func (c *cursor) warm(row uint32) {
+	first := int(row % rowBlockLen)
+	end := min(first+warmRows, len(c.rows.ends))
+	c.warmEnd = row + uint32(end-first)
+	far := make([]*uint32, 0, 2*warmRows)
+	for _, pair := range c.rows.cells[c.rows.ends[first]:c.rows.ends[end-1]] {
+		at := pair / dictBlockLen
+		var b *dictBlock
+		switch {
+		case c.recentDict(pair) != nil:
+		case c.held != nil:
+			b = c.held[at]
+		default:
+			b, _ = c.table.dict.Get(int(at))
+		}
+		if b != nil && len(far) < cap(far) {
+			far = append(far, &b.starts[pair%dictBlockLen])
+		}
+	}
+	for _, start := range far {
+		c.warmSum += *start // or the load would be optimised away
+	}
 }
 
 // search returns the first pair of [lo, hi), all of one name, whose value is

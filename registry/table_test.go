@@ -218,3 +218,16 @@ func TestDecodersSurviveAnyBlockContents(t *testing.T) {
 		}
 	})
 }
+
+func TestReadingAheadInALargeDictionaryChangesNothing(t *testing.T) {
+	t.Parallel()
+	entries := make([]Entry, 34*dictBlockLen+7)
+	for i := range entries {
+		entries[i] = Entry{ID: uint64(i + 1), Identity: Identity{Metric: string(rune(0x10000 + i*7919%65536))}}
+	}
+	r, table := inMemory(), buildTable(entries, false)
+	check(t, r.Rebuild([]*Table{table}, 1))
+	if !slices.EqualFunc(content(t, r), entries, sameEntry) || !slices.EqualFunc(tableEntries(t, table), entries, sameEntry) {
+		t.Fatal("the series changed")
+	}
+}
