@@ -11,7 +11,7 @@ endif
 PKGS ?= work
 TESTFLAGS ?=
 
-.PHONY: help build test demo lint cross tidy pin check-pins release
+.PHONY: help build test s3-server demo lint cross tidy pin check-pins release
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-12s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
@@ -21,6 +21,9 @@ build: ## Build bin/tsink
 
 test: ## Run all tests under the race detector (PKGS=./wal/... TESTFLAGS=-v)
 	@sh .ci/test.sh $(PKGS) $(TESTFLAGS)
+
+s3-server: ## Install the S3 server without which the tests of S3 are skipped
+	@sh .ci/s3-server.sh install
 
 demo: build ## Record, store, query and plot this machine's own metrics
 	bin/tsink demo

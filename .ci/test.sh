@@ -11,5 +11,8 @@ if ! why=$(go build -race runtime/race 2>&1); then
 	race=
 fi
 
+TSINK_VERSITYGW=$(sh .ci/s3-server.sh)
+export TSINK_VERSITYGW
+
 # Go's test cache does not notice a change of RAPID_SEED.
 exec go test $race -count=1 -timeout=30m "$@"

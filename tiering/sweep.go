@@ -1,0 +1,125 @@
+package tiering
+
+import (
+	"context"
+	"errors"
+	"path"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/tsink/tsink-go/binio/vfs"
+)
+
+// surveyInterval is how often the buckets are listed for leftovers.
+const surveyInterval = 6 * time.Hour
+
+// Sweep removes the objects that a committed catalog gave up longer ago than the grace,
+// except those of the segments in held, which the caller can still read. Now and then
+// it also lists the buckets, and gives up what failed uploads have left. It makes no
+// request if neither is due.
+func (w *Writer) Sweep(ctx context.Context, held []Entry) error {
+	if w.catalog == nil {
+		if err := w.Check(ctx); err != nil {
+			return err
+		}
+	}
+	if w.catalog.Generation == 0 {
+		return nil
+	}
+	if err := w.removeRetired(ctx, held); err != nil {
+		return err
+	}
+	if now := w.opts.Clock(); w.surveyed.IsZero() || now.Sub(w.surveyed) >= surveyInterval {
+		if err := w.survey(ctx); err != nil {
+			return err
+		}
+		w.surveyed = now
+	}
+	return nil
+}
+
+// survey retires the folders that the catalog does not know. The commit comes after the
+// listing, so it fails if they are those of a writer that has taken over.
+func (w *Writer) survey(ctx context.Context) error {
+	if err := errors.Join(w.mark(ctx), vfs.RemoveAll(w.opts.FS, filepath.Join(w.opts.Dir, stagingDir))); err != nil {
+		return err
+	}
+	next, known := *w.catalog, make(map[string]bool)
+	next.retired = slices.Clone(next.retired)
+	for i := range next.Segments {
+		known[next.Segments[i].folder()] = true
+	}
+	for _, r := range next.retired {
+		known[r.folder] = true
+	}
+	for t := range tierCount {
+		keys, err := w.remote.list(ctx, w.remote.bucket(t), t.String()+"/")
+		if err != nil {
+			return err
+		}
+		for _, key := range keys {
+			if dir := path.Dir(key); !known[dir] && folderPattern.MatchString(dir) {
+				known[dir], next.retired = true, append(next.retired, retired{dir, w.opts.Clock().Unix()})
+			}
+		}
+	}
+	if len(next.retired) == len(w.catalog.retired) {
+		return nil
+	}
+	return w.commit(ctx, next)
+}
+
+func (w *Writer) removeRetired(ctx context.Context, held []Entry) error {
+	now := w.opts.Clock()
+	due := slices.DeleteFunc(slices.Clone(w.catalog.retired), func(r retired) bool { return now.Sub(time.Unix(r.since, 0)) < w.opts.Grace })
+	if len(due) == 0 {
+		return nil
+	}
+	inUse := make(map[string]bool)
+	for i := range held {
+		inUse[held[i].folder()] = true
+	}
+	if due = slices.DeleteFunc(due, func(r retired) bool { return inUse[r.folder] }); len(due) == 0 {
+		return nil
+	}
+	// A commit first: it proves that this is still the writer, and voids any earlier one
+	// that is still on its way and might name these objects.
+	if err := w.mark(ctx); err != nil {
+		return err
+	}
+	if err := w.commit(ctx, *w.catalog); err != nil {
+		return err
+	}
+	gone := make(map[string]bool)
+	var err error
+	for _, r := range due {
+		if err = w.remove(ctx, r.folder); err != nil {
+			break
+		}
+		gone[r.folder] = true
+	}
+	if len(gone) == 0 {
+		return err
+	}
+	next := *w.catalog
+	next.retired = slices.DeleteFunc(slices.Clone(next.retired), func(r retired) bool { return gone[r.folder] })
+	return errors.Join(err, w.commit(ctx, next))
+}
+
+func (w *Writer) remove(ctx context.Context, folder string) error {
+	r, b := w.remote, w.remote.bucket(Warm)
+	if strings.HasPrefix(folder, Cold.String()) {
+		b = r.bucket(Cold)
+	}
+	delete(w.verified, folder)
+	keys, err := r.list(ctx, b, folder+"/")
+	for i := 0; err == nil && i < len(keys); i++ {
+		err = r.do(ctx, b, "delete", keys[i], 0, func(ctx context.Context) error { return b.Delete(ctx, keys[i]) })
+	}
+	if err == nil {
+		r.removed.Add(1)
+	}
+	return err
+}
