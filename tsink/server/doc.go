@@ -1,0 +1,14 @@
+// Package server puts a store on the network: the Prometheus HTTP API, remote write
+// and read, InfluxDB line protocol, OTLP, StatsD, Graphite and a web page.
+//
+// New returns a Server for any tsink.Store. It is an http.Handler; Listen and Serve run
+// it on sockets of its own, with the listeners that are not HTTP. A store that also
+// has the methods of Admin, Monitor, Rollups or Aggregator gets the routes that need them.
+//
+// The server never closes the store, and holds nothing that a restart would lose but
+// the running totals of StatsD. It hands the store rows whose strings are reused once
+// the call has returned.
+//
+// A request goes from its line in routes.go through router.go, which admits it and
+// finds its scope, to a handler. A handler reaches data only through that scope.
+package server

@@ -1,0 +1,113 @@
+package server
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"io"
+	"net"
+	"os"
+	"sync"
+	"time"
+
+	"github.com/tsink/tsink-go/tsink/ingest/graphite"
+)
+
+const retryPause = 250 * time.Millisecond
+
+func (s *Server) serveGraphite(stop, work context.Context) error {
+	listener, ok := s.sockets.graphite.(*net.TCPListener)
+	if !ok {
+		return nil
+	}
+	var connections sync.WaitGroup
+	defer connections.Wait()
+	defer listener.Close()
+	sc, err := s.scope(defaultTenant)
+	if err != nil {
+		return err
+	}
+	// A connection that waits to be accepted has often sent all it had already.
+	d := drainer{socket: acceptDeadline{listener}}
+	defer d.watch(stop, s.config.ShutdownTimeout)()
+	for slots := make(chan struct{}, s.config.Max.Connections); ; {
+		slots <- struct{}{}
+		d.arm()
+		conn, err := listener.Accept()
+		if errors.Is(err, os.ErrDeadlineExceeded) {
+			return nil
+		} else if err != nil {
+			s.log.Warn("cannot accept a Graphite connection", "err", err)
+			time.Sleep(retryPause) // out of descriptors, most likely
+			<-slots
+			continue
+		}
+		connections.Go(func() {
+			defer func() { <-slots }()
+			defer conn.Close()
+			s.receiveGraphite(stop, work, conn, sc)
+		})
+	}
+}
+
+type acceptDeadline struct{ *net.TCPListener }
+
+func (l acceptDeadline) SetReadDeadline(t time.Time) error { return l.SetDeadline(t) }
+
+// receiveGraphite stores the whole lines of each read as one batch, so that a quiet
+// sender waits for nothing and a busy one, whose data piles up meanwhile, makes few batches.
+func (s *Server) receiveGraphite(stop, work context.Context, conn net.Conn, sc *scope) {
+	d := drainer{socket: conn, idle: s.config.Graphite.IdleTimeout}
+	defer d.watch(stop, s.config.ShutdownTimeout)()
+	refused := s.metrics.refused.WithLabelValues("graphite")
+	buf, held := make([]byte, graphite.MaxLine), 0
+	for skipping := false; ; {
+		d.arm()
+		n, err := conn.Read(buf[held:])
+		data := buf[:held+n]
+		if skipping {
+			_, data, _ = bytes.Cut(data, []byte("\n"))
+			skipping = data == nil
+		}
+		whole := bytes.LastIndexByte(data, '\n') + 1
+		if errors.Is(err, io.EOF) {
+			whole = len(data)
+		}
+		if whole > 0 && !s.storeGraphite(work, data[:whole], sc) {
+			return
+		}
+		held = copy(buf, data[whole:])
+		if held == len(buf) || held > 0 && err != nil { // too long, or cut short
+			refused.Inc()
+			held, skipping = 0, true
+		}
+		if err != nil {
+			return
+		}
+	}
+}
+
+// storeGraphite retries while that can help. The protocol has no answer, so not reading
+// is the only way to make a sender wait.
+func (s *Server) storeGraphite(ctx context.Context, lines []byte, sc *scope) (goOn bool) {
+	for {
+		in := s.newIntake(ctx, sc, "graphite")
+		err := in.finish(graphite.Read(lines, graphite.Options{Scale: in.scale(), Now: in.now(), KeepNames: s.config.KeepNames}, in))
+		in.release()
+		if err == nil {
+			return true
+		}
+		if _, partial := errors.AsType[*outcome](err); partial {
+			s.log.Debug("refused Graphite lines", "err", err)
+			return true
+		}
+		if s.log.Warn("cannot store Graphite lines", "err", err); !classify(err).retryable() {
+			return false
+		}
+		select {
+		case <-ctx.Done():
+			return false
+		case <-time.After(4 * retryPause):
+		}
+	}
+}

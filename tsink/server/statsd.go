@@ -1,0 +1,71 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"time"
+)
+
+// statsdBuffer rides out a burst or a flush. The system may grant less.
+const statsdBuffer = 8 << 20
+
+func (s *Server) serveStatsD(stop, work context.Context) error {
+	socket := s.sockets.statsd
+	if socket == nil {
+		return nil
+	}
+	defer socket.Close()
+	sc, err := s.scope(defaultTenant)
+	if err != nil {
+		return err
+	}
+	received := make(chan error, 1)
+	go func() { received <- s.receiveStatsD(stop, socket, sc) }()
+	tick := time.NewTicker(s.config.StatsD.FlushInterval)
+	defer tick.Stop()
+	for {
+		select {
+		case <-tick.C:
+			s.flushStatsD(work, sc)
+		case err := <-received:
+			s.flushStatsD(work, sc)
+			return err
+		}
+	}
+}
+
+func (s *Server) receiveStatsD(stop context.Context, socket net.PacketConn, sc *scope) error {
+	if udp, ok := socket.(*net.UDPConn); ok {
+		_ = udp.SetReadBuffer(statsdBuffer)
+	}
+	d := drainer{socket: socket}
+	defer d.watch(stop, s.config.ShutdownTimeout)()
+	refused := s.metrics.refused.WithLabelValues("statsd")
+	bad := func(err error) {
+		refused.Inc()
+		s.log.Debug("refused a StatsD line", "err", err)
+	}
+	for packet := make([]byte, 64<<10); ; {
+		d.arm()
+		n, _, err := socket.ReadFrom(packet)
+		if errors.Is(err, os.ErrDeadlineExceeded) {
+			return nil
+		} else if err != nil {
+			return fmt.Errorf("statsd: %w", err)
+		}
+		sc.statsd.Add(packet[:n], bad)
+	}
+}
+
+// flushStatsD loses no count when it fails: the next flush stores the totals again.
+func (s *Server) flushStatsD(ctx context.Context, sc *scope) {
+	in := s.newIntake(ctx, sc, "statsd")
+	defer in.release()
+	in.place = "metric"
+	if err := in.finish(sc.statsd.Flush(in.now(), in)); err != nil {
+		s.log.Warn("cannot store StatsD metrics", "err", err)
+	}
+}
