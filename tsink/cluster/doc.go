@@ -1,0 +1,2 @@
+// Package cluster shards and replicates a store.
+package cluster
