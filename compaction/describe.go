@@ -31,7 +31,9 @@ func (v *Version) Describe(purge func(*Tombstone, *Segment) bool) []Info {
 				info.Purge = info.Purge || purge != nil && purge(t, s)
 			}
 		}
-		if len(touching) > 0 {
+		if len(touching) > 0 && info.Remote { // a sample would take requests
+			info.Gone = s.HasIDs() && gone(s, touching)
+		} else if len(touching) > 0 {
 			e := s.estimate.Load()
 			if e == nil || !slices.Equal(e.tombstones, touching) {
 				e = &estimate{touching, deadShare(s, touching)}

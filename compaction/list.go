@@ -31,7 +31,8 @@ type list struct {
 
 type listed struct {
 	segfmt.Manifest
-	tier uint8
+	tier   uint8
+	series seriesSet // of a remote one
 }
 
 func (l *list) encode() []byte {
@@ -42,6 +43,9 @@ func (l *list) encode() []byte {
 	b = binary.AppendUvarint(binio.AppendBytes(b, l.note), uint64(len(l.segments)))
 	for i := range l.segments {
 		b = binio.AppendBytes(append(b, l.segments[i].tier), l.segments[i].Encode())
+		if l.segments[i].tier != 0 {
+			b = binio.AppendBytes(b, l.segments[i].series.encoded)
+		}
 	}
 	b = binary.AppendUvarint(b, uint64(len(l.shards)))
 	for _, f := range l.shards {
@@ -60,6 +64,9 @@ func decodeList(file string, data []byte) (*list, error) {
 	seen := make(map[uint64]bool)
 	for n := d.Count(2); n > 0 && d.Err() == nil; n-- {
 		s := listed{tier: d.Byte(), Manifest: decodeManifest(&d)}
+		if s.tier != 0 {
+			s.series = decodeSeriesSet(&d)
+		}
 		if seen[s.ID] || s.ID >= l.nextID {
 			d.Fail("segment %d is repeated or was never allotted", s.ID)
 		}

@@ -94,7 +94,7 @@ func (t *Tree) load(l *list, unreadable func(shardFile, error) error) error {
 		case err != nil:
 			return err
 		case !expired:
-			v.Segments = append(v.Segments, t.segment(s.Manifest, s.tier))
+			v.Segments = append(v.Segments, t.segment(s.Manifest, s.tier, s.series))
 		case !t.opts.ReadOnly:
 			t.hollow(&s.Manifest)
 		}

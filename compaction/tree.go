@@ -9,6 +9,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/RoaringBitmap/roaring/v2/roaring64"
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/tsink/tsink-go/binio/blockfile"
@@ -77,6 +78,11 @@ type Edit struct {
 	// Tiers moves segments, whose files are in the new place already. It also
 	// gives the tier of an added segment that is not local.
 	Tiers map[uint64]uint8
+	// Series gives the series of added segments, which saves reading a remote one for them.
+	Series map[uint64]*roaring64.Bitmap
+	NextID uint64 // raises the ID of the next segment
+	// DropTombstones makes Tombstones replace the present ones.
+	DropTombstones bool
 }
 
 func (t *Tree) levelDir(lane, level uint8) string {
@@ -89,7 +95,7 @@ func (t *Tree) segmentDir(m *segfmt.Meta) string {
 	return filepath.Join(t.levelDir(m.Lane, m.Level), segmentName(m.ID))
 }
 
-func (t *Tree) segment(m segfmt.Manifest, tier uint8) *Segment {
+func (t *Tree) segment(m segfmt.Manifest, tier uint8, series seriesSet) *Segment {
 	dir, open := t.segmentDir(&m.Meta), segfmt.Opener(t.fs.Map)
 	if tier != 0 && t.opts.Remote != nil {
 		dir, open = t.opts.Remote(&m, tier)
@@ -98,7 +104,7 @@ func (t *Tree) segment(m segfmt.Manifest, tier uint8) *Segment {
 			return nil, fmt.Errorf("segment %d is in tier %d, which is not configured", m.ID, tier)
 		}
 	}
-	return &Segment{Segment: segfmt.New(m, dir, open, t.opts.Cache), Tier: tier}
+	return &Segment{Segment: segfmt.New(m, dir, open, t.opts.Cache), Tier: tier, series: series}
 }
 
 func (t *Tree) ensureDir(dir string) error {
@@ -163,19 +169,24 @@ func (t *Tree) Commit(e Edit) error {
 		switch tier, moved := e.Tiers[s.ID]; {
 		case slices.Contains(e.Remove, s.ID):
 		case moved && tier != s.Tier:
-			fresh = append(fresh, t.segment(s.Manifest, tier))
+			fresh = append(fresh, t.segment(s.Manifest, tier, s.seriesAfterMove(tier)))
 		default:
 			next.Segments = append(next.Segments, s)
 		}
 	}
 	for _, m := range e.Add {
-		fresh = append(fresh, t.segment(m, e.Tiers[m.ID]))
+		fresh = append(fresh, t.segment(m, e.Tiers[m.ID], newSeriesSet(e.Series[m.ID])))
 		if t.reserve(m.ID); e.Tiers[m.ID] == 0 {
 			written = append(written, t.segmentDir(&m.Meta))
 		}
 	}
 	next.Segments = append(next.Segments, fresh...)
-	next.Tombstones = needed(old.Tombstones.All(), e.Tombstones, next.Segments, t.keepAfter.Load())
+	t.reserve(max(e.NextID, 1) - 1)
+	kept := old.Tombstones.All()
+	if e.DropTombstones {
+		kept = nil
+	}
+	next.Tombstones = needed(kept, e.Tombstones, next.Segments, t.keepAfter.Load())
 
 	t.mu.Lock()
 	garbage := slices.Clone(t.garbage)
@@ -214,7 +225,7 @@ func (t *Tree) writeList(old, next *Version, written []string) error {
 	t.generation++
 	l := list{generation: t.generation, nextID: t.NextID(), flushed: next.Flushed, note: next.Note}
 	for _, s := range next.Segments {
-		l.segments = append(l.segments, listed{s.Manifest, s.Tier})
+		l.segments = append(l.segments, listed{s.Manifest, s.Tier, s.series})
 	}
 	shards, shardPaths, err := t.writeShards(old, next.Tombstones, l.generation)
 	l.shards, next.shards, written = shards, shards, append(written, shardPaths...)

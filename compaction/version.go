@@ -16,6 +16,7 @@ type Segment struct {
 	// Tier is 0 for a segment in the tree's folder; see Options.Remote.
 	Tier uint8
 
+	series   seriesSet
 	versions int // that list it; guarded by Tree.mu
 	expired  bool
 	estimate atomic.Pointer[estimate]

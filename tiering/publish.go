@@ -107,14 +107,12 @@ func (s Segment) succeeds(e Entry) bool {
 // durably, it may drop their local files. more says that a backlog is left. A segment
 // found damaged is quarantined and stays where it is.
 func (w *Writer) Publish(ctx context.Context, s State) (moved map[uint64]Tier, more bool, err error) {
-	checked := w.catalog == nil
-	if checked {
-		if err := w.Check(ctx); err != nil {
-			return nil, false, err
-		}
+	known, err := w.Catalog(ctx)
+	if err != nil {
+		return nil, false, err
 	}
-	d := newDraft(w.catalog, s)
-	if !checked && len(d.needed)+len(d.wanted) > 0 { // no upload to what is now another's
+	d := newDraft(known, s)
+	if len(d.needed)+len(d.wanted) > 0 { // no upload to what is now another's
 		if err := w.Check(ctx); err != nil {
 			return nil, false, err
 		}

@@ -20,13 +20,8 @@ const surveyInterval = 6 * time.Hour
 // it also lists the buckets, and gives up what failed uploads have left. It makes no
 // request if neither is due.
 func (w *Writer) Sweep(ctx context.Context, held []Entry) error {
-	if w.catalog == nil {
-		if err := w.Check(ctx); err != nil {
-			return err
-		}
-	}
-	if w.catalog.Generation == 0 {
-		return nil
+	if c, err := w.Catalog(ctx); err != nil || c.Generation == 0 {
+		return err
 	}
 	if err := w.removeRetired(ctx, held); err != nil {
 		return err

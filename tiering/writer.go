@@ -131,6 +131,16 @@ func (w *Writer) Check(ctx context.Context) error {
 	return nil
 }
 
+// Catalog returns the catalog as the writer knows it, which is empty if there is none. It
+// calls Check only at first, and after that or a commit has failed.
+func (w *Writer) Catalog(ctx context.Context) (*Catalog, error) {
+	if w.catalog != nil {
+		return w.catalog, nil
+	}
+	err := w.Check(ctx)
+	return w.catalog, err
+}
+
 // TakeOver makes this the catalog's writer, and returns the catalog. The former writer
 // is refused from then on. accept may object; it is told whether StateFile is that of
 // the catalog's last commit.

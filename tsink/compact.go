@@ -151,7 +151,11 @@ func (db *DB) compact(ctx context.Context, full bool, pace func()) error {
 func (db *DB) nextJob(tree *compaction.Tree, p compaction.Policy, purge purgeRule) (job compaction.Job, cost int64, ok bool) {
 	v := tree.Acquire()
 	defer v.Release()
-	job, ok = compaction.Plan(v.Describe(purge), p)
+	infos := v.Describe(purge)
+	if tree == db.tree {
+		db.tiers.reserve(infos)
+	}
+	job, ok = compaction.Plan(infos, p)
 	for _, s := range v.Segments {
 		if !job.Drop && slices.Contains(job.Inputs, s.ID) {
 			cost += jobCost(s)

@@ -44,7 +44,8 @@ type DB struct {
 	fence     *fence.Fence
 	recovery  recovery
 
-	// Locks are taken in this order: compactor.mu, flusher.mu, gate, buffers.mu.
+	// Locks are taken in this order: tiers.mu, compactor.mu, flusher.mu, gate, buffers.mu.
+	tiers     tiers
 	compactor compactor
 	flusher   flusher
 	// gate is shared by writes from the moment they name their series until they are
@@ -85,9 +86,12 @@ func (db *DB) Close() (err error) {
 		db.gate.Lock()
 		db.closed.Store(true)
 		db.gate.Unlock()
+		db.tiers.close()
 		db.workers.stop()
 		db.admission.wake()
 
+		db.tiers.mu.Lock()
+		defer db.tiers.mu.Unlock()
 		db.compactor.mu.Lock()
 		defer db.compactor.mu.Unlock()
 		if !db.opts.readOnly {

@@ -35,7 +35,7 @@ func open(dir string, o options) (*DB, error) {
 	db := &DB{dir: dir, opts: o, cache: blockfile.NewCache(o.cacheBytes)}
 	db.admission.init(o.maxWriters)
 	db.workers.init()
-	for _, step := range []func() error{db.claimFolder, db.openTree, db.openRollups, db.openRegistry, db.openLog} {
+	for _, step := range []func() error{db.claimFolder, db.openTiers, db.openTree, db.checkDiskLimit, db.openRollups, db.openRegistry, db.openLog} {
 		if err := step(); err != nil {
 			_ = db.release() // the first error says more
 			if errors.Is(err, ErrCorrupt) && !o.repair {
@@ -107,7 +107,7 @@ func (db *DB) lock(dir string) error {
 }
 
 func (db *DB) treeOptions() compaction.Options {
-	return compaction.Options{FS: db.opts.fs, Cache: db.cache, Salt: db.file.logID, ReadOnly: db.opts.readOnly}
+	return compaction.Options{FS: db.opts.fs, Cache: db.cache, Salt: db.file.logID, ReadOnly: db.opts.readOnly, Remote: db.tiers.opener}
 }
 
 func (db *DB) openTree() (err error) {
@@ -131,6 +131,9 @@ func (db *DB) openTree() (err error) {
 	}
 	if len(n.Store) == 0 { // a new list
 		n.LogStart, db.recovery.newList = v.Flushed, true
+		if err := db.relistRemote(); err != nil {
+			return err
+		}
 	} else if copied, err := decodeStoreFile(storeFileName, n.Store); err != nil || copied.id != db.file.id {
 		return binio.Corrupt(filepath.Join(db.dir, storeFileName), -1, "the list of segments is that of another store")
 	}
@@ -154,7 +157,7 @@ func (db *DB) openRegistry() (err error) {
 		return err
 	}
 	for _, s := range segments {
-		if s.Tier != 0 {
+		if s.Tier != 0 && !s.HasIDs() {
 			continue
 		}
 		if ids, err := s.IDs(); err == nil {

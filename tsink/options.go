@@ -57,6 +57,7 @@ type options struct {
 	manual       bool
 	salvage      bool
 	repair       bool
+	replica      bool
 
 	sync         SyncMode
 	syncInterval time.Duration
@@ -85,6 +86,7 @@ type options struct {
 	retention time.Duration
 	rules     []retentionRule
 	diskLimit int64
+	tiering   Tiering
 
 	err error
 }

@@ -128,6 +128,7 @@ func (db *DB) choose(ctx context.Context, q Query, series func() (*roaring64.Bit
 			return err == nil && !ids.Intersects(s.ids)
 		})
 	}
+	db.tiers.countQuery(s.version.Segments, s.segments)
 	db.counters.segmentsRead.Add(int64(len(s.segments)))
 	db.counters.segmentsSkipped.Add(int64(len(s.version.Segments) - len(s.segments)))
 	return s, nil

@@ -50,12 +50,21 @@ func (db *DB) snapshot(ctx context.Context, dest string) (err error) {
 	if dest == "" {
 		return fmt.Errorf("%w: no folder given", ErrInvalid)
 	}
+	if db.opts.replica {
+		return fmt.Errorf("%w: a replica has no file system; take the snapshot on the writer", ErrInvalid)
+	}
 	if dest, err = absolute(fs, dest); err != nil {
 		return err
 	}
 	if strings.HasPrefix(dest+string(filepath.Separator), db.dir+string(filepath.Separator)) {
 		return fmt.Errorf("%w: that is inside the store", ErrInvalid)
 	}
+	file := storeFile{precision: db.file.precision, id: db.file.id, logID: randomID()}
+	return buildStore(fs, dest, file, func(staging string) error { return db.copyState(ctx, staging, file) })
+}
+
+// buildStore makes a store in dest, which must be missing or empty, of what fill puts in a folder.
+func buildStore(fs vfs.FS, dest string, file storeFile, fill func(staging string) error) (err error) {
 	if names, err := contents(fs, dest); err != nil && !errors.Is(err, iofs.ErrNotExist) {
 		return err
 	} else if len(names) > 0 {
@@ -78,8 +87,7 @@ func (db *DB) snapshot(ctx context.Context, dest string) (err error) {
 	if err := fs.Mkdir(staging); err != nil {
 		return err
 	}
-	file := storeFile{precision: db.file.precision, id: db.file.id, logID: randomID()}
-	if err := db.copyState(ctx, staging, file); err != nil {
+	if err := fill(staging); err != nil {
 		return err
 	}
 	return publishSnapshot(fs, staging, dest, file)

@@ -29,6 +29,7 @@ type Stats struct {
 	Query      QueryStats      `json:"query"`
 	Rollup     RollupStats     `json:"rollup"`
 	Retention  RetentionStats  `json:"retention"`
+	Tier       TierStats       `json:"tier"`
 	Health     HealthStats     `json:"health"`
 }
 
@@ -201,6 +202,7 @@ func (db *DB) Stats() Stats {
 		},
 		Rollup:    RollupStats{c.rollup.load(), len(db.rollups()), db.rollupBytes(), c.rollupBuckets.Load(), c.bucketsFromRollups.Load()},
 		Retention: RetentionStats{c.expiredSegments.Load(), c.expiredPoints.Load(), c.expiredSeries.Load()},
+		Tier:      db.tierStats(),
 	}
 	s.Memory.BufferBytes, s.Memory.BufferPoints = db.buffers.size()
 	v := db.tree.Acquire()

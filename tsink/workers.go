@@ -65,8 +65,8 @@ func (w *worker) failure() error {
 // workers is the background work of a store. Flushing has a goroutine to itself, so
 // that nothing can starve it.
 type workers struct {
-	flush, compact worker
-	hurry          atomic.Int32 // callers that wait for compaction
+	flush, compact, tier worker
+	hurry                atomic.Int32 // callers that wait for compaction
 
 	ctx    context.Context
 	cancel context.CancelFunc
@@ -74,14 +74,14 @@ type workers struct {
 }
 
 func (ws *workers) init() {
-	ws.flush.name, ws.compact.name = "flush", "compaction"
+	ws.flush.name, ws.compact.name, ws.tier.name = "flush", "compaction", "tiering"
 	for _, w := range ws.all() {
 		w.wakeUp = make(chan struct{}, 1)
 	}
 	ws.ctx, ws.cancel = context.WithCancel(context.Background())
 }
 
-func (ws *workers) all() []*worker { return []*worker{&ws.flush, &ws.compact} }
+func (ws *workers) all() []*worker { return []*worker{&ws.flush, &ws.compact, &ws.tier} }
 
 func (ws *workers) stop() {
 	ws.cancel()
@@ -117,6 +117,7 @@ func (db *DB) startWorkers() {
 	ws.group.Go(func() {
 		db.work(&ws.compact, compactInterval, func(ctx context.Context) error { return db.compact(ctx, false, db.throttle()) })
 	})
+	db.startTierWorker(func(ctx context.Context) error { return db.moveTiers(ctx, inBackground) })
 }
 
 // work runs step when it is due or asked for. After a failure it waits, longer each time.
@@ -193,7 +194,8 @@ func (db *DB) Maintain(ctx context.Context) error {
 		return err
 	}
 	ws := &db.workers
-	return errors.Join(ws.flush.report(db.flushIfDue(ctx)), ws.compact.report(db.compact(ctx, false, nil)))
+	return errors.Join(ws.flush.report(db.flushIfDue(ctx)), ws.compact.report(db.compact(ctx, false, nil)),
+		ws.tier.report(db.moveTiers(ctx, allDue)))
 }
 
 // Health returns nil if all is well. Otherwise it says why not: ErrUnhealthy while
