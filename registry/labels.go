@@ -155,11 +155,11 @@ func (id Identity) String() string {
 	var b []byte
 	if bare {
 		b = append(append(b, id.Metric...), '{')
-	} else {
-		b = strconv.AppendQuote(append(b, '{'), id.Metric)
+	} else if b = append(b, '{'); id.Metric != "" { // a group of series has none
+		b = strconv.AppendQuote(b, id.Metric)
 	}
 	for i, l := range id.Labels {
-		if i > 0 || !bare {
+		if i > 0 || !bare && id.Metric != "" {
 			b = append(b, ',')
 		}
 		if isBare(l.Name, nameByte) {
