@@ -39,7 +39,7 @@ func codec(r *Run) error {
 		checker.Add(ch.key, times, values)
 		points, bytes = points+float64(len(ch.times)), bytes+float64(len(ch.encoded))
 	}
-	if err := r.judge(r.Workload.Name+" (codec alone)", checker.Verdict()); err != nil {
+	if err := r.judge(r.Workload.Name, checker.Verdict()); err != nil {
 		return err
 	}
 

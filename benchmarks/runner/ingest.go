@@ -91,6 +91,7 @@ func (r *Run) timeIngest(store Store, writers []*writer) error {
 		}
 	}
 	m["points"], m["acknowledged"] = points, points/time.Since(start).Seconds()
+	m["allocations"] = (readUsage().allocations - before.allocations) / points
 	if r.Ingest.Kill {
 		return nil
 	}
@@ -117,6 +118,18 @@ func (r *Run) timeIngest(store Store, writers []*writer) error {
 			m[name] = v
 		}
 	}
+	return nil
+}
+
+// generate reports the seconds that making a point takes, which every ingest includes.
+func generate(r *Run) error {
+	stream, batch, points := r.Set.Stream(0, 1), make([]workload.Point, 1000), 0
+	start := time.Now()
+	for len(batch) > 0 {
+		batch = stream.Next(batch)
+		points += len(batch)
+	}
+	r.Metrics["generate"] = time.Since(start).Seconds() / float64(points)
 	return nil
 }
 

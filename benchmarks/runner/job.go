@@ -17,7 +17,7 @@ import (
 
 // Job is the work of one process. The driver sends it as JSON on standard input.
 type Job struct {
-	// Kind is ingest, compact, read, codec, or a name given to Register.
+	// Kind is ingest, compact, read, codec, generate, or a name given to Register.
 	Kind     string
 	Workload workload.Spec
 	Config   Config
@@ -48,7 +48,7 @@ type Run struct {
 	Set *workload.Set
 }
 
-var kinds = map[string]func(*Run) error{"ingest": ingest, "compact": compact, "read": read, "codec": codec}
+var kinds = map[string]func(*Run) error{"ingest": ingest, "compact": compact, "read": read, "codec": codec, "generate": generate}
 
 // Register adds a kind of job. Call it before Main.
 func Register(kind string, do func(*Run) error) { kinds[kind] = do }

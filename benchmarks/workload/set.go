@@ -18,7 +18,8 @@ type Spec struct {
 	Name string
 	// Hosts is the number of copies in a fleet.
 	Hosts int
-	// Series and Steps are the size of wide and production.
+	// Series and Steps are the size of wide and production. Steps, if set, also cuts
+	// a fleet short.
 	Series, Steps int
 }
 
@@ -73,7 +74,11 @@ func Load(spec Spec, data, cache string) (*Set, error) {
 		if err != nil {
 			return nil, err
 		}
-		return fleet(g, spec.Hosts), nil
+		set := fleet(g, spec.Hosts)
+		if spec.Steps > 0 {
+			set.Steps = min(set.Steps, spec.Steps)
+		}
+		return set, nil
 	}
 	g, err := loadGrid(spec.Name, data, cache)
 	if err != nil {

@@ -9,6 +9,7 @@ func init() {
 	register(suite{name: "fleet", order: 10, engines: allEngines, run: runFleet, rows: []report.Row{
 		{ID: "ingest-labels", Title: "Ingest by labels, fleet", Metric: "fleet.rate", Unit: report.MillionsASecond, Target: report.Better(2)},
 		{ID: "ingest-labels-cpu", Title: "CPU a point through flush and close, fleet", Metric: "fleet.cpu", Unit: report.Nanoseconds, Target: report.Better(1)},
+		{ID: "generator", Title: "Of that, making the point (the same for all)", Metric: "fleet.generate", Unit: report.Nanoseconds},
 		{ID: "ingest-labels-allocs", Title: "Allocations a point, ingest by labels", Metric: "fleet.allocations", Unit: report.Plain, Target: report.Below(0.01)},
 		{ID: "ingest-p99", Title: "99th percentile of a batch's latency, fleet", Metric: "fleet.p99", Unit: report.Milliseconds},
 		{ID: "ingest-written", Title: "Bytes written a point, log included, fleet", Metric: "fleet.written", Unit: report.Bytes},
@@ -22,10 +23,15 @@ func init() {
 }
 
 func runFleet(t *trial) {
-	if t.shrinkForTstorage() {
-		defer t.forget("fleet.peak_memory")
-	}
 	job := runner.Job{Workload: t.fleet(30)}
+	if steps := min(600, max(100, t.scaled(600))); t.shrinkForTstorage() {
+		job.Workload = t.fleet(30)
+		job.Workload.Steps = steps
+		defer t.forget("fleet.peak_memory", "fleet.written")
+	}
+	if t.engine == tsink && t.wants("generator") {
+		t.step("fleet", runner.Job{Kind: "generate", Workload: job.Workload})
+	}
 	t.ingest("fleet", job)
 
 	var reads []string

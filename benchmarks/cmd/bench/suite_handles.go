@@ -28,6 +28,6 @@ func runHandles(t *trial) {
 		t.read("killed", job)
 	}
 	if shared {
-		t.metrics["handle.rate"] = t.metrics["killed.acknowledged"]
+		t.metrics["handle.rate"], t.metrics["handle.allocations"] = t.metrics["killed.acknowledged"], t.metrics["killed.allocations"]
 	}
 }

@@ -26,6 +26,10 @@ func runSizes(t *trial) {
 		if !t.wants("size-" + size.set) {
 			continue
 		}
+		if t.engine == tstorage && size.set == "production" {
+			t.note("is left out of production: once closed, it cannot find those series again")
+			continue
+		}
 		// One writer, so that the figure does not depend on how two interleave.
 		job := runner.Job{
 			Workload: workload.Spec{Name: size.set, Series: t.scaled(30_000), Steps: 40},

@@ -47,7 +47,7 @@ func (t *trial) shrinkForTstorage() bool {
 		return false
 	}
 	t.scale /= 30
-	t.note("gets a thirtieth of fleet and wide, which favours it, and so has no figures for memory, opening or the size of wide")
+	t.note("gets at most ten minutes of a thirtieth of fleet, and a thirtieth of wide, so its memory, opening and size there are left out")
 	return true
 }
 
