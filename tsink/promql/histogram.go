@@ -91,27 +91,43 @@ func (n native) copyFloats(to *histogram.FloatHistogram) *histogram.FloatHistogr
 	return to
 }
 
+// hint returns the sample's reset hint, or nil for a float sample.
+func (n native) hint() *histogram.CounterResetHint {
+	switch {
+	case n.ints != nil:
+		return &n.ints.CounterResetHint
+	case n.floats != nil:
+		return &n.floats.CounterResetHint
+	}
+	return nil
+}
+
+func (n native) isCounter() bool { return n.hint() != nil && *n.hint() != histogram.GaugeType }
+
+// sound reports whether a histogram has counts that can be compared.
+func (n native) sound() bool {
+	if n.ints != nil {
+		return !value.IsStaleNaN(n.ints.Sum) && n.ints.Validate() == nil
+	}
+	return !value.IsStaleNaN(n.floats.Sum) && n.floats.Validate() == nil
+}
+
 // settleHints gives counter histograms the hints that Prometheus' TSDB would: "no
 // reset" where the sample before shows it, and otherwise "unknown". The writer's "no
 // reset" cannot be trusted, as late points and deletes change which sample is before.
-func settleHints(samples []native) {
+func settleHints(before native, samples []native) {
 	var previous, spare *histogram.FloatHistogram
+	if before.isCounter() && before.sound() {
+		previous = before.copyFloats(nil)
+	}
 	for _, n := range samples {
-		var hint *histogram.CounterResetHint
-		var sum float64
-		var invalid error
-		switch {
-		case n.ints != nil:
-			hint, sum, invalid = &n.ints.CounterResetHint, n.ints.Sum, n.ints.Validate()
-		case n.floats != nil:
-			hint, sum, invalid = &n.floats.CounterResetHint, n.floats.Sum, n.floats.Validate()
-		}
-		if hint == nil || *hint == histogram.GaugeType {
+		if !n.isCounter() {
 			previous = nil
 			continue
 		}
+		hint := n.hint()
 		declared := *hint == histogram.CounterReset
-		if *hint = histogram.UnknownCounterReset; invalid != nil || value.IsStaleNaN(sum) {
+		if *hint = histogram.UnknownCounterReset; !n.sound() {
 			previous = nil
 			continue
 		}

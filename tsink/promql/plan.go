@@ -111,6 +111,9 @@ func (p *plan) dropsName() bool {
 func (p *plan) run(ctx context.Context, store tsink.Store, maxSamples int) (parser.Value, annotations.Annotations, error) {
 	s := &scan{plan: p, store: store, limit: int64(maxSamples)}
 	defer s.release()
+	if p.call != nil && len(p.call.Args) > 1 { // the reference engine holds a parameter for each step
+		s.limit -= int64(p.windows.Count) + 1
+	}
 	rows, err := s.run(ctx)
 	if err != nil {
 		return nil, nil, err

@@ -74,6 +74,8 @@ func (s *scan) run(ctx context.Context) ([]*row, error) {
 	}
 	if err != nil {
 		return nil, err
+	} else if s.overLimit() {
+		return nil, errUnusual
 	}
 	rows := slices.DeleteFunc(s.rows, func(r *row) bool {
 		r.trim()
@@ -126,7 +128,7 @@ func (s *scan) visit(ctx context.Context, piece *tsink.Series) error {
 	if piece.Continued {
 		r.values, _ = extend(r.values, grown)
 	} else {
-		r.values = w.take(grown)
+		r.values = w.rows.take(grown)
 	}
 	return w.evaluator.Fill(ctx, r.values[from-r.first:], s.plan.function, g, from, times, values)
 }
@@ -173,7 +175,8 @@ func (s *scan) rest(w *worker) {
 
 func (s *scan) release() {
 	for _, w := range s.idle {
-		w.release()
+		w.rows.release()
+		workers.Put(w)
 	}
 	s.idle = nil
 }

@@ -62,7 +62,6 @@ func (s *series) finish() {
 		if s.padNatives(); from >= 0 {
 			s.natives = keepLast(s.natives, s.times, from)
 		}
-		settleHints(s.natives)
 	}
 	if from >= 0 {
 		s.floats = keepLast(s.floats, s.times, from)
@@ -70,15 +69,15 @@ func (s *series) finish() {
 	}
 }
 
-// size estimates the bytes that the samples take.
-func (s *series) size() int64 {
+func (s *series) startsWithCounter() bool { return len(s.natives) > 0 && s.natives[0].isCounter() }
+
+// sizeOf estimates the bytes that c takes as part of a series.
+func sizeOf(c *tsink.Column) int64 {
 	const sample, header = 16, 256
-	n := int64(len(s.times)) * sample
-	for _, h := range s.natives {
-		if h.ints != nil {
-			n += header + 8*int64(len(h.ints.PositiveBuckets)+len(h.ints.NegativeBuckets))
-		} else if h.floats != nil {
-			n += header + 8*int64(len(h.floats.PositiveBuckets)+len(h.floats.NegativeBuckets))
+	n := int64(len(c.Timestamps)) * sample
+	if c.Kind == tsink.KindHistogram {
+		for _, h := range c.Histograms {
+			n += header + 8*int64(len(h.PositiveBuckets)+len(h.NegativeBuckets)+len(h.PositiveFloatBuckets)+len(h.NegativeFloatBuckets))
 		}
 	}
 	return n

@@ -12,14 +12,7 @@ import (
 	"github.com/tsink/tsink-go/tsink/promql/internal/window"
 )
 
-// Rows are cut from slabs that pass from query to query: fresh memory for them would
-// cost more than computing them.
-type slab [1 << 15]float64
-
-var (
-	slabs   = sync.Pool{New: func() any { return new(slab) }}
-	workers = sync.Pool{New: func() any { return new(worker) }}
-)
+var workers = sync.Pool{New: func() any { return &worker{rows: arena[float64]{pool: &floatSlabs}} }}
 
 // worker is the memory that one goroutine of a scan uses.
 type worker struct {
@@ -27,8 +20,7 @@ type worker struct {
 	evaluator window.Evaluator
 	times     []int64
 	values    []float64
-	slabs     []*slab
-	free      []float64 // of the last slab
+	rows      arena[float64]
 }
 
 // samples returns r's tail followed by c, with one sample in each millisecond. The
@@ -53,28 +45,6 @@ func (w *worker) samples(r *row, c *tsink.Column, p tsink.Precision) ([]int64, [
 		times = keepLast(times, times, repeat)
 	}
 	return times, values
-}
-
-// take returns n floats, which hold anything and last until release.
-func (w *worker) take(n int) []float64 {
-	if n > len(slab{})/2 {
-		return make([]float64, n)
-	}
-	if n > len(w.free) {
-		s := slabs.Get().(*slab)
-		w.slabs, w.free = append(w.slabs, s), s[:]
-	}
-	taken := w.free[:n:n]
-	w.free = w.free[n:]
-	return taken
-}
-
-func (w *worker) release() {
-	for _, s := range w.slabs {
-		slabs.Put(s)
-	}
-	w.slabs, w.free = nil, nil
-	workers.Put(w)
 }
 
 // spread calls do for each of n tasks of about size values, on as many cores as they

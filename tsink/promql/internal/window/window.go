@@ -43,6 +43,7 @@ type Func struct {
 	of         func(e *Evaluator, lo, hi int, end int64) float64
 	seesStale  bool
 	seesResets bool
+	adds       bool
 }
 
 // Evaluator holds the memory to evaluate one series at a time. The zero value is ready.
@@ -57,6 +58,8 @@ type Evaluator struct {
 	nextReset     int   // the first of resets that can still be in a window
 	best, scanned int   // the extreme of the last window, and where that window ended
 
+	totals []float64 // of the samples before each, if that is exact; else empty
+
 	freshTimes  []int64
 	freshValues []float64
 	sorted      []float64
@@ -66,6 +69,9 @@ type Evaluator struct {
 func (e *Evaluator) Fill(ctx context.Context, out []float64, f Func, g Grid, first int, times []int64, values []float64) error {
 	e.load(f, times, values)
 	e.width, e.seconds = g.Width, (time.Duration(g.Width) * time.Millisecond).Seconds()
+	if e.totals = e.totals[:0]; f.adds && len(out) > 1 && g.Width > 2*g.Step {
+		e.totals = appendExactTotals(e.totals, e.values)
+	}
 	times = e.times
 	var lo, hi, loStride, hiStride, work int
 	end := g.EndOf(first)
