@@ -118,18 +118,24 @@ func (m *Merger) Start(id uint64, first, last int64, tombstones []*Tombstone, ne
 // if the range holds none.
 func (m *Merger) LastStart(id uint64, first, last int64) (start int64, found bool, err error) {
 	start = first
-	for i := len(m.inputs) - 1; i >= 0; i-- {
-		in := &m.inputs[i]
-		if ok, err := in.mayHold(id, start, last); err != nil {
-			return 0, false, err
-		} else if !ok {
-			continue
-		}
-		c := in.stream.cursor
-		if ok, err := c.SeekLast(id, last); err != nil {
-			return 0, false, err
-		} else if ok && c.Chunk().Max >= start {
-			start, found = max(start, c.Chunk().Min), true
+	// Local segments first: they are the newer, and mostly rule the remote ones out.
+	for _, remote := range [...]bool{false, true} {
+		for i := len(m.inputs) - 1; i >= 0; i-- {
+			in := &m.inputs[i]
+			if remote != (in.segment.Tier != 0) {
+				continue
+			}
+			if ok, err := in.mayHold(id, start, last); err != nil {
+				return 0, false, err
+			} else if !ok {
+				continue
+			}
+			c := in.stream.cursor
+			if ok, err := c.SeekLast(id, last); err != nil {
+				return 0, false, err
+			} else if ok && c.Chunk().Max >= start {
+				start, found = max(start, c.Chunk().Min), true
+			}
 		}
 	}
 	return start, found, nil

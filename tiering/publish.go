@@ -33,7 +33,8 @@ type Segment struct {
 // State is all that the caller holds at one instant.
 type State struct {
 	Segments []Segment
-	// Mirror asks for a copy of the segments that stay hot.
+	// Mirror asks for a copy of the segments that stay hot. Without it, the copies that
+	// exist remain until their segments go.
 	Mirror bool
 	// A change of Tombstones calls for a commit. Note only goes along with one.
 	Tombstones, Note []byte
@@ -73,7 +74,7 @@ func newDraft(c *Catalog, s State) *draft {
 	for _, e := range c.Segments {
 		if !live[e.Manifest] {
 			d.dropped = append(d.dropped, e)
-		} else if e.Tier != Hot || s.Mirror {
+		} else {
 			d.entries[e.ID] = e
 		}
 	}

@@ -80,7 +80,7 @@ func (m *mover) state(last *tiering.Catalog) (state tiering.State, _ *compaction
 	db.buffers.mu.Unlock()
 
 	state.Mirror = db.opts.tiering.Mirror
-	listed := make(map[uint64]bool) // also those whose move a crash cut short
+	listed := make(map[uint64]bool) // also old mirrors, and moves that a crash cut short
 	for i := range last.Segments {
 		listed[last.Segments[i].ID] = true
 	}
