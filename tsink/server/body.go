@@ -3,7 +3,6 @@ package server
 import (
 	"bytes"
 	"cmp"
-	"encoding/binary"
 	"errors"
 	"io"
 	"net/http"
@@ -20,6 +19,7 @@ import (
 const (
 	// maxPooledBytes keeps one huge request from pinning its memory.
 	maxPooledBytes = 8 << 20
+	smallBytes     = 2 << 20
 	// No snappy element yields more than 64 bytes from 3.
 	maxSnappyRatio = 22
 )
@@ -92,9 +92,7 @@ func (b *body) decode(encoding string, limit int64) (err error) {
 	case "snappy":
 		err = b.unsnappy(sent, limit)
 	case "gzip", "x-gzip":
-		if err = b.gzip.Reset(bytes.NewReader(sent)); err == nil {
-			err = b.gunzip(sent, limit)
-		}
+		err = b.expand(&b.gzip, func() error { return b.gzip.Reset(bytes.NewReader(sent)) }, limit)
 	case "zstd":
 		err = b.unzstd(sent, limit)
 	default:
@@ -122,46 +120,34 @@ func (b *body) unsnappy(sent []byte, limit int64) error {
 	return err
 }
 
-func (b *body) gunzip(sent []byte, limit int64) error {
-	// The trailer states the size. It may lie, or be missing from a cut stream, so a
-	// large one only has the stream measured before anything is allocated for it.
-	if int64(binary.LittleEndian.Uint32(sent[len(sent)-4:])) <= min(limit, maxPooledBytes) {
-		if err := b.expand(&b.gzip, min(limit, maxPooledBytes)); !errors.Is(err, errExpands) {
-			return err
-		}
-	}
-	return b.measureAndExpand(&b.gzip, func() error { return b.gzip.Reset(bytes.NewReader(sent)) }, limit)
-}
-
 func (b *body) unzstd(sent []byte, limit int64) error {
 	r, err := zstd.NewReader(nil, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(uint64(max(limit, maxPooledBytes))))
 	if err != nil {
 		return err
 	}
 	defer r.Close()
-	return b.measureAndExpand(r, func() error { return r.Reset(bytes.NewReader(sent)) }, limit)
+	return b.expand(r, func() error { return r.Reset(bytes.NewReader(sent)) }, limit)
 }
 
-func (b *body) measureAndExpand(r io.Reader, rewind func() error, limit int64) error {
+// expand reads a stream whose size is not known. A small one is read once. A large one is
+// measured first, so that nothing is allocated for one that is over the limit.
+func (b *body) expand(r io.Reader, rewind func() error, limit int64) error {
 	if err := rewind(); err != nil {
 		return err
 	}
-	n, err := io.Copy(io.Discard, io.LimitReader(r, limit+1))
-	if n > limit {
+	small := min(limit, smallBytes)
+	n, err := b.decoded.ReadFrom(io.LimitReader(r, small+1))
+	if b.data = b.decoded.Bytes(); err != nil || n <= small {
+		return err
+	}
+	rest, err := io.Copy(io.Discard, io.LimitReader(r, limit+1-n))
+	if n += rest; n > limit {
 		return errExpands
 	}
 	if err := cmp.Or(err, rewind()); err != nil {
 		return err
 	}
-	b.decoded.Reset()
-	b.decoded.Grow(int(n) + bytes.MinRead)
-	return b.expand(r, limit)
-}
-
-func (b *body) expand(r io.Reader, limit int64) error {
-	n, err := b.decoded.ReadFrom(io.LimitReader(r, limit+1))
-	if b.data = b.decoded.Bytes(); n > limit {
-		return errExpands
-	}
+	b.data = make([]byte, n)
+	_, err = io.ReadFull(r, b.data)
 	return err
 }

@@ -27,6 +27,7 @@ const (
 	// maxRequestBytes holds thousands of queries, and bounds what decoding them takes.
 	maxRequestBytes = 1 << 20
 	frameBytes      = 1 << 20
+	chunkFraming    = 3 // its tag and length
 )
 
 // Request is a parsed request.
@@ -146,7 +147,7 @@ func (r *Request) Stream(ctx context.Context, source storage.Queryable, w io.Wri
 				out.Chunks = append(out.Chunks, prompb.Chunk{
 					MinTimeMs: c.MinTime, MaxTimeMs: c.MaxTime, Type: prompb.Chunk_Encoding(c.Chunk.Encoding()), Data: c.Chunk.Bytes(),
 				})
-				size += len(c.Chunk.Bytes())
+				size += out.Chunks[len(out.Chunks)-1].Size() + chunkFraming
 				if more = it.Next(); more && size < frameBytes {
 					continue
 				}

@@ -1,7 +1,10 @@
 package remotewrite
 
 import (
+	"errors"
 	"unsafe"
+
+	"github.com/VictoriaMetrics/easyproto"
 
 	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/ingest/prom"
@@ -10,6 +13,11 @@ import (
 func (r *reader) requestV1(src []byte) error {
 	if err := messages(src, 1, 1, func(_ uint32, data []byte) error { return r.seriesV1(data) }); err != nil {
 		return err
+	}
+	if r.series == 0 {
+		if _, ok, _ := easyproto.GetMessageData(src, 5); ok {
+			return errors.New("it is a 2.0 request, but its Content-Type does not say so")
+		}
 	}
 	return messages(src, 3, 3, func(_ uint32, data []byte) error { return r.metadataV1(data) })
 }

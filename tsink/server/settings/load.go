@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"reflect"
 	"strings"
 
 	"github.com/spf13/pflag"
@@ -126,6 +127,9 @@ func texts(node *yaml.Node, whole bool) ([]string, error) {
 }
 
 func set(f *pflag.Flag, values []string) error {
+	if o, ok := f.Value.(*option); ok && o.field.Kind() != reflect.Slice && len(values) != 1 {
+		return errors.New("takes one value")
+	}
 	f.Changed = true
 	for _, v := range values {
 		if err := f.Value.Set(v); err != nil {

@@ -59,15 +59,15 @@ func checkQuery(q tsink.Query) error {
 	return checkNames(q.Metric, nil)
 }
 
-// confine returns q without the hidden series.
+// confine returns q without the reserved metrics, which a store shows to whoever names them.
 func confine(q tsink.Query) (tsink.Query, error) {
 	err := checkQuery(q)
 	named := q.Metric != ""
 	for _, m := range q.Matchers {
-		named = named || m.Name == tsink.MetricLabel && m.Op == tsink.Equal && m.Value != hiddenMetric
+		named = named || m.Name == tsink.MetricLabel && m.Op == tsink.Equal && !strings.HasPrefix(m.Value, Reserved)
 	}
 	if !named {
-		q.Matchers = append(slices.Clip(q.Matchers), tsink.Matcher{Name: tsink.MetricLabel, Op: tsink.NotEqual, Value: hiddenMetric})
+		q.Matchers = append(slices.Clip(q.Matchers), tsink.Matcher{Name: tsink.MetricLabel, Op: tsink.NotRegexp, Value: Reserved + ".*"})
 	}
 	return q, err
 }
