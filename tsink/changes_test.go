@@ -45,6 +45,7 @@ func TestTheFeedServesWhatTheLogRetains(t *testing.T) {
 	})
 	s.now.Add(hour/2 + 1)
 	s.must(s.Maintain(ctx))
+	s.crash()
 	_, trimmed := s.changes(2)
 	_, ahead := s.changes(5)
 	if got, err := s.changes(s.Stats().Log.FeedStart); got != "4: [{n [] 3 30}]" || !errors.Is(trimmed, tsink.ErrTrimmed) || !errors.Is(ahead, tsink.ErrInvalid) {

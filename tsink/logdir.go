@@ -116,6 +116,12 @@ func (db *DB) useLog(outside string) (err error) {
 		return err
 	}
 	db.fence = fence.New(db.log.Last())
+	// A trim of retained log is not committed until the next flush.
+	n := &db.flusher.note
+	n.Kept = slices.DeleteFunc(n.Kept, func(k keptLog) bool {
+		tail, err := db.log.Tail(k.After)
+		return err != nil || tail.Close() != nil
+	})
 	return db.buffers.rebase(db, db.log.Last())
 }
 

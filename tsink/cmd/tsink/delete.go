@@ -22,7 +22,7 @@ Export with the same flags shows what would go.`,
 	store := storeFlags(cmd)
 	points := rangeFlags(cmd).withMatchFlag()
 	must(cmd.MarkFlagRequired("match"))
-	store.withOpenFlags()
+	store.withUpkeepFlags()
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if len(points.matchers) == 0 {

@@ -24,6 +24,8 @@ var hints = []struct {
 	{tsink.ErrLocked, "another process has the store open"},
 	{tsink.ErrNoStore, "check -d; 'tsink import' creates a store"},
 	{tsink.ErrNotStore, "give -d an empty or new folder"},
+	{tsink.ErrTrimmed, "give --log-retention to every command that writes"},
+	{tsink.ErrQueryLimit, "see --query-memory-limit"},
 	{tsink.ErrOverloaded, "raise --memory-budget or --write-timeout"},
 	{tsink.ErrQuarantined, "'tsink repair' saves what is intact and lists what is lost"},
 	{tsink.ErrCorrupt, "'tsink repair' saves what is intact and lists what is lost; --salvage opens past damage in the log"},

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"io"
 
 	"github.com/spf13/cobra"
@@ -17,6 +18,7 @@ func queryCommand() *cobra.Command {
 		Long: `Query shows the points of the series that EXPR matches. EXPR is a selector as in
 PromQL; '{}' matches every series. With no range it covers all stored data.`,
 		Example: `  tsink query -d data 'temp{origin="JFK"}' --from 2013-07-01 --to 2013-08-01 --plot
+  tsink query -d data temp --agg max --step day --zone America/New_York --by origin
   tsink query -d data '{}' --desc --limit 1      # the latest point of every series
   tsink query -d data '{__name__=~"cpu_.*"}' --from -2h --format csv`,
 		Args:              cobra.ExactArgs(1),
@@ -24,6 +26,7 @@ PromQL; '{}' matches every series. With no range it covers all stored data.`,
 	}
 	store := storeFlags(cmd)
 	points := rangeFlags(cmd)
+	reduce := aggregationFlags(cmd)
 	var (
 		limit int
 		as    format
@@ -40,8 +43,11 @@ PromQL; '{}' matches every series. With no range it covers all stored data.`,
 		if points.matchers, err = tsink.ParseSelector(args[0]); err != nil {
 			return misuse(`%w (a name with unusual characters goes in quotes and braces: '{"my name"}')`, err)
 		}
-		if err := points.check(); err != nil {
+		if err := cmp.Or(points.check(), reduce.check()); err != nil {
 			return err
+		}
+		if reduce.step > 0 && !reduce.wanted() {
+			return misuse("--step needs --agg")
 		}
 		if *plotted {
 			as = asPlot
@@ -49,7 +55,14 @@ PromQL; '{}' matches every series. With no range it covers all stored data.`,
 		return store.read(func(db *tsink.DB) error {
 			q := points.query(db.Precision())
 			q.Limit, q.Descending = limit, *descending
-			return show(cmd, selected(cmd.Context(), db, q), as)
+			if !reduce.wanted() {
+				return show(cmd, selected(cmd.Context(), db, q), as)
+			}
+			spec, err := reduce.in(db.Precision())
+			if err != nil {
+				return err
+			}
+			return show(cmd, aggregated(cmd.Context(), db, q, spec), as)
 		})
 	}
 	return cmd

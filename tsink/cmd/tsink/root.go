@@ -21,7 +21,7 @@ func rootCommand() *cobra.Command {
 			root.AddCommand(cmd)
 		}
 	}
-	group("data", "Data:", importCommand(), exportCommand(), queryCommand(), deleteCommand())
+	group("data", "Data:", importCommand(), exportCommand(), queryCommand(), deleteCommand(), rollupCommand(), tailCommand())
 	group("care", "Care of a store:",
 		statsCommand(), verifyCommand(), compactCommand(), snapshotCommand(), restoreCommand(), repairCommand())
 	root.AddCommand(demoCommand(), versionCommand())

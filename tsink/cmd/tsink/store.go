@@ -46,7 +46,8 @@ func (s *store) withOpenFlags() *store {
 		}
 	})
 	s.cmd.Flags().Lookup("salvage").NoOptDefVal = "true"
-	parsedFlag(s.cmd, "memory-budget", "size", "memory for buffers and caches, such as 512MiB", units.ParseSize, option(s, tsink.WithMemoryBudget))
+	parsedFlag(s.cmd, "memory-budget", "size", "memory for unflushed points, such as 512MiB", units.ParseSize, option(s, tsink.WithMemoryBudget))
+	parsedFlag(s.cmd, "query-memory-limit", "size", "memory that one query may hold", units.ParseSize, option(s, tsink.WithQueryMemoryLimit))
 	return s
 }
 
@@ -62,6 +63,7 @@ func (s *store) withUpkeepFlags() *store {
 		units.ParseDuration, option(s, tsink.WithRetention))
 	parsedFlag(cmd, "retention-rule", "rule", `retention of some series, as '{env="dev"}=2d'; the first match wins (repeatable)`,
 		parseRetentionRule, s.add)
+	parsedFlag(cmd, "log-retention", "duration", "keep the flushed log this long, for 'tsink tail'", units.ParseDuration, option(s, tsink.WithLogRetention))
 	parsedFlag(cmd, "disk-limit", "size", "drop the oldest data to stay under this size", units.ParseSize, option(s, tsink.WithDiskLimit))
 	return s
 }

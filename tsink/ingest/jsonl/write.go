@@ -33,21 +33,28 @@ func NewWriter(w io.Writer, p tsink.Precision) *Writer {
 
 // Write writes s, on several lines if it is long. Its Kind must be set.
 func (w *Writer) Write(s *tsink.Series) error {
-	for from, to := 0, 0; from < s.Len(); from = to {
-		b := append(appendHead(w.line[:0], s), `"values":[`...)
-		for start := len(b); to < s.Len() && to-from < linePoints && len(b)-start < lineBytes; to++ {
-			b = append(appendValue(b, &s.Column, to), ',')
-		}
-		b = append(b[:len(b)-1], `],"timestamps":[`...)
-		for _, t := range s.Timestamps[from:to] {
-			b = append(w.scale.Append(b, t, time.Millisecond), ',')
-		}
-		w.line = append(b[:len(b)-1], "]}\n"...)
+	for from := 0; from < s.Len(); {
+		w.line, from = w.appendSeries(w.line[:0], s, from, linePoints, lineBytes)
+		w.line = append(w.line, '\n')
 		if _, err := w.out.Write(w.line); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// appendSeries appends the points of s from one on, up to the limits, and returns the next.
+func (w *Writer) appendSeries(b []byte, s *tsink.Series, from, maxPoints, maxBytes int) (_ []byte, to int) {
+	b = append(appendHead(b, s), `"values":[`...)
+	start := len(b)
+	for to = from; to < s.Len() && to-from < maxPoints && len(b)-start < maxBytes; to++ {
+		b = append(appendValue(b, &s.Column, to), ',')
+	}
+	b = append(b[:len(b)-1], `],"timestamps":[`...)
+	for _, t := range s.Timestamps[from:to] {
+		b = append(w.scale.Append(b, t, time.Millisecond), ',')
+	}
+	return append(b[:len(b)-1], "]}"...), to
 }
 
 // Flush writes what is buffered.
