@@ -11,19 +11,23 @@ import (
 
 // storeQuery selects the points that fall in the milliseconds from first to last.
 func storeQuery(p tsink.Precision, first, last int64, matchers []*labels.Matcher) tsink.Query {
-	q := tsink.Query{Range: storeRange(p, first, last), Matchers: make([]tsink.Matcher, len(matchers))}
+	return tsink.Query{Range: storeRange(p, first, last), Matchers: storeMatchers(matchers)}
+}
+
+func storeMatchers(matchers []*labels.Matcher) []tsink.Matcher {
+	out := make([]tsink.Matcher, len(matchers))
 	for i, m := range matchers {
-		q.Matchers[i] = tsink.Matcher{Name: m.Name, Op: tsink.Equal, Value: m.Value}
+		out[i] = tsink.Matcher{Name: m.Name, Op: tsink.Equal, Value: m.Value}
 		switch m.Type {
 		case labels.MatchNotEqual:
-			q.Matchers[i].Op = tsink.NotEqual
+			out[i].Op = tsink.NotEqual
 		case labels.MatchRegexp:
-			q.Matchers[i].Op = tsink.Regexp
+			out[i].Op = tsink.Regexp
 		case labels.MatchNotRegexp:
-			q.Matchers[i].Op = tsink.NotRegexp
+			out[i].Op = tsink.NotRegexp
 		}
 	}
-	return q
+	return out
 }
 
 func storeRange(p tsink.Precision, first, last int64) tsink.Range {

@@ -74,11 +74,7 @@ func New(store tsink.Store, o Options) *Engine {
 		NoStepSubqueryIntervalFn: func(int64) int64 { return subqueryStep.Milliseconds() },
 		EnableAtModifier:         true,
 		EnableNegativeOffset:     true,
-		Parser: parser.NewParser(parser.Options{
-			EnableExperimentalFunctions: true,
-			EnableBinopFillModifiers:    true,
-			EnableUnquotedUTF8Names:     true,
-		}),
+		Parser:                   language,
 	})}
 }
 

@@ -71,6 +71,17 @@ func TestInvalidQueriesAreRefused(t *testing.T) {
 	}
 }
 
+func TestSelectorsAreFoundAtAnyDepth(t *testing.T) {
+	got, err := Selectors(`rate(a{x!~"1"}[1m]) / scalar(max_over_time(b[1h:]))`)
+	must(t, err)
+	if len(got) != 2 || len(got[0]) != 2 || got[0][0] != (tsink.Matcher{Name: "x", Op: tsink.NotRegexp, Value: "1"}) || got[1][0].Value != "b" {
+		t.Errorf("got %v", got)
+	}
+	if _, err := Selectors("rate(a)"); !errors.Is(err, ErrParse) {
+		t.Errorf("got %v, want ErrParse", err)
+	}
+}
+
 // hooked runs a function before each selection, and fails with its error.
 type hooked struct {
 	tsink.Store
