@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"iter"
 	"slices"
 	"strconv"
 	"strings"
@@ -94,17 +95,20 @@ func aggregated(ctx context.Context, db *tsink.DB, q tsink.Query, spec tsink.Agg
 			}
 		}
 	}
-	return answer{db.Precision(), series, func() (names []string, err error) {
-		for s, err := range series {
-			if err != nil {
-				return nil, err
-			}
-			for _, l := range s.Labels {
-				if at, known := slices.BinarySearch(names, l.Name); !known {
-					names = slices.Insert(names, at, l.Name)
-				}
+	return answer{db.Precision(), series, func() ([]string, error) { return labelNamesOf(series) }}
+}
+
+// labelNamesOf returns the sorted names of all the labels of the series.
+func labelNamesOf(series iter.Seq2[*tsink.Series, error]) (names []string, err error) {
+	for s, err := range series {
+		if err != nil {
+			return nil, err
+		}
+		for _, l := range s.Labels {
+			if at, known := slices.BinarySearch(names, l.Name); !known {
+				names = slices.Insert(names, at, l.Name)
 			}
 		}
-		return names, nil
-	}}
+	}
+	return names, nil
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/tsink/tsink-go/tsink/ingest/csv"
 	"github.com/tsink/tsink-go/tsink/ingest/lp"
 	"github.com/tsink/tsink-go/tsink/ingest/text"
+	"github.com/tsink/tsink-go/tsink/promql"
 )
 
 // hints name what helps on the command line, which the libraries cannot know.
@@ -26,6 +27,7 @@ var hints = []struct {
 	{tsink.ErrNotStore, "give -d an empty or new folder"},
 	{tsink.ErrTrimmed, "give --log-retention to every command that writes"},
 	{tsink.ErrQueryLimit, "see --query-memory-limit"},
+	{promql.ErrTooManySamples, "narrow the query, lengthen --step or raise --max-samples"},
 	{tsink.ErrOverloaded, "raise --memory-budget or --write-timeout"},
 	{tsink.ErrQuarantined, "'tsink repair' saves what is intact and lists what is lost"},
 	{tsink.ErrCorrupt, "'tsink repair' saves what is intact and lists what is lost; --salvage opens past damage in the log"},

@@ -14,10 +14,12 @@ import (
 func queryCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "query -d DIR EXPR",
-		Short: "Show or plot the series that a selector matches",
-		Long: `Query shows the points of the series that EXPR matches. EXPR is a selector as in
-PromQL; '{}' matches every series. With no range it covers all stored data.`,
+		Short: "Show or plot stored points, or the result of PromQL",
+		Long: `Query evaluates EXPR, which is PromQL. A bare selector without --step shows the stored
+points themselves, and '{}' matches every series. Anything else is evaluated at one time,
+or over a range if --step, --from or --plot is given. Times left out are those of the data.`,
 		Example: `  tsink query -d data 'temp{origin="JFK"}' --from 2013-07-01 --to 2013-08-01 --plot
+  tsink query -d data 'sum by (job) (rate(requests_total[5m]))' --from -6h --step 1m
   tsink query -d data temp --agg max --step day --zone America/New_York --by origin
   tsink query -d data '{}' --desc --limit 1      # the latest point of every series
   tsink query -d data '{__name__=~"cpu_.*"}' --from -2h --format csv`,
@@ -27,6 +29,7 @@ PromQL; '{}' matches every series. With no range it covers all stored data.`,
 	store := storeFlags(cmd)
 	points := rangeFlags(cmd)
 	reduce := aggregationFlags(cmd)
+	expr := expressionFlags(cmd)
 	var (
 		limit int
 		as    format
@@ -40,19 +43,29 @@ PromQL; '{}' matches every series. With no range it covers all stored data.`,
 	store.withOpenFlags()
 
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
-		if points.matchers, err = tsink.ParseSelector(args[0]); err != nil {
-			return misuse(`%w (a name with unusual characters goes in quotes and braces: '{"my name"}')`, err)
-		}
 		if err := cmp.Or(points.check(), reduce.check()); err != nil {
 			return err
 		}
-		if reduce.step > 0 && !reduce.wanted() {
-			return misuse("--step needs --agg")
+		points.matchers, err = tsink.ParseSelector(args[0])
+		isPromQL := !reduce.wanted() && (err != nil || reduce.step > 0)
+		switch {
+		case isPromQL:
+			err = expr.parse(args[0], points, reduce.step, *plotted)
+		case err != nil:
+			err = misuse("--agg needs a bare selector: %w", err)
+		case cmd.Flags().Changed("lookback") || cmd.Flags().Changed("max-samples"):
+			err = misuse("--lookback and --max-samples are for PromQL: give an expression or --step, and no --agg")
+		}
+		if err != nil {
+			return err
 		}
 		if *plotted {
 			as = asPlot
 		}
 		return store.read(func(db *tsink.DB) error {
+			if isPromQL {
+				return expr.show(cmd, db, as, limit, *descending)
+			}
 			q := points.query(db.Precision())
 			q.Limit, q.Descending = limit, *descending
 			if !reduce.wanted() {
