@@ -51,8 +51,8 @@ release: ## Tag every module at a pin commit (VERSION=v0.1.0)
 bench: bench-build ## Measure tsink beside its peers (BENCHFLAGS="-rows scan")
 	@bin/bench/bench $(BENCHFLAGS)
 
-bench-quick: bench-build ## The same at a tenth of the size, in one round
-	@bin/bench/bench -scale 0.1 -rounds 1 $(BENCHFLAGS)
+bench-quick: bench-build ## The same at a fifteenth of the size, in one round
+	@bin/bench/bench -scale 0.067 -rounds 1 $(BENCHFLAGS)
 
 # The peers are outside the workspace, so that nothing else compiles them or
 # takes its versions from them.

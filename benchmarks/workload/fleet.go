@@ -38,7 +38,7 @@ func fleet(g *grid, hosts int) *Set {
 // rounding noise in the low bits, which measured data does not have.
 func shift(v, scale float64, units int32) float64 {
 	switch {
-	case v-v != 0:
+	case v-v != 0, v == 0 && scale == 0: // a shifted zero would be subnormal
 		return v
 	case scale == 0:
 		return math.Float64frombits(math.Float64bits(v) + uint64(units))

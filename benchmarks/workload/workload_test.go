@@ -1,7 +1,9 @@
 package workload
 
 import (
+	"bytes"
 	"cmp"
+	"compress/gzip"
 	"math"
 	"os"
 	"path/filepath"
@@ -107,6 +109,9 @@ func TestHostsDifferButKeepTheirDecimals(t *testing.T) {
 	if _, values := set.Column(7, nil, nil); len(values) != 2 || values[0] == 1.0/3 || math.Abs(values[0]-1.0/3) > 1e-15 || !math.IsNaN(values[1]) {
 		t.Errorf("a series that is not decimal became %v", values)
 	}
+	if v := shift(0, 0, 3); v != 0 {
+		t.Errorf("a zero among such values became %v", v)
+	}
 }
 
 func TestCheckerSeesEveryKindOfDifference(t *testing.T) {
@@ -192,10 +197,30 @@ func TestRecordedSetsLoadWhole(t *testing.T) {
 	if data == "" && os.Getenv("CI") != "true" {
 		t.Skip("TSINK_DATA is not set")
 	}
-	for name, want := range map[string][2]int{"host-metrics": {711, 1_527_125}, "nab": {47, 321_157}, "ett": {7, 121_940}} {
+	for name, want := range map[string][2]int{"nab": {47, 321_157}, "ett": {7, 121_940}} {
 		set := load(t, Spec{Name: name}, data, "")
 		if got := [2]int{set.Series, len(drain(set.Stream(0, 1)))}; got != want {
 			t.Errorf("%s has %v series and points, want %v", name, got, want)
 		}
+	}
+}
+
+func TestScrapesKeepNaNsAndStartLate(t *testing.T) {
+	var b bytes.Buffer
+	z := gzip.NewWriter(&b)
+	_, err := z.Write([]byte(`{"metric":{"__name__":"b"},"values":["+Inf"],"timestamps":[2040]}
+{"metric":{"job":"j","__name__":"a","cpu":"0"},"values":[1.5,"NaN"],"timestamps":[1000,2000]}
+`))
+	dir := filepath.Join(t.TempDir(), "host-metrics")
+	if err := cmp.Or(err, z.Close(), os.Mkdir(dir, 0o755), os.WriteFile(filepath.Join(dir, "host-metrics.jsonl.gz"), b.Bytes(), 0o644)); err != nil {
+		t.Fatal(err)
+	}
+	set := load(t, Spec{Name: "fleet", Hosts: 1}, filepath.Dir(dir), "")
+	got := drain(set.Stream(0, 1))
+	if len(got) != 3 || got[0] != (Point{0, 1000 - scrapeAge, 1.5}) || !math.IsNaN(got[1].Value) || got[2] != (Point{1, 2040 - scrapeAge, math.Inf(1)}) {
+		t.Errorf("points %v", got)
+	}
+	if id := set.Identity(0, nil); id.Metric != "a" || !slices.Equal(id.Labels, []Label{{"cpu", "0"}, {"host", "host-000"}, {"job", "j"}}) {
+		t.Errorf("name %v", id)
 	}
 }

@@ -30,7 +30,7 @@ type suite struct {
 	order   int
 	engines []string
 	rows    []report.Row
-	// once is for figures that do not depend on timing.
+	// once is for figures that do not depend on timing, or are medians already.
 	once bool
 	// run does one round on one engine.
 	run func(*trial)
@@ -111,7 +111,8 @@ func (b *bench) runSuite(s suite) (err error) {
 	for round := range rounds {
 		for turn := range s.engines {
 			engine := s.engines[(round+turn)%len(s.engines)]
-			if failed[engine] || b.ctx.Err() != nil || engine != tsink && b.patience > 0 && spent[engine] >= b.patience {
+			tired := b.patience > 0 && engine != tsink && (spent[engine] >= b.patience || engine == tstorage && round > 0)
+			if failed[engine] || tired || b.ctx.Err() != nil {
 				continue
 			}
 			t, start := &trial{bench: b, suite: s, engine: engine, scale: b.scale, metrics: map[string]float64{}}, time.Now()

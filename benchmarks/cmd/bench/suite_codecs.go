@@ -7,7 +7,7 @@ import (
 )
 
 func init() {
-	s := suite{name: "codecs", order: 1000, engines: []string{tsink, prometheus, victoriametrics}, run: runCodecs}
+	s := suite{name: "codecs", order: 1000, engines: []string{tsink, prometheus, victoriametrics}, once: true, run: runCodecs}
 	for _, set := range workload.Recorded {
 		id, title := "codec-"+set, "Codec on "+set+": "
 		s.rows = append(s.rows,
@@ -20,7 +20,7 @@ func init() {
 }
 
 func runCodecs(t *trial) {
-	t.scale /= 5 // a pass is short, so less time gives as good a median
+	t.scale = max(0.1, t.scale/2) // sets only how long a timing is repeated
 	for _, set := range workload.Recorded {
 		if t.wants("codec-" + set) {
 			t.step("codec-"+set, runner.Job{Kind: "codec", Workload: workload.Spec{Name: set}})

@@ -19,6 +19,7 @@ func init() {
 		{ID: "scan-allocs", Title: "Allocations a point, scan", Metric: "fleet.scan_allocations", Unit: report.Plain, Target: report.Below(0.01)},
 		{ID: "narrow", Title: "One series over a minute, fleet", Metric: "fleet.narrow", Unit: report.Microseconds, Target: report.Better(1.5)},
 		{ID: "aggregate", Title: "Slowest of sum, min, max and count of fleet, against a scan", Metric: "fleet.aggregate", PeerMetric: "fleet.scan", Unit: report.MillionsASecond, Target: report.Better(20)},
+		{ID: "cold", Title: "Share of its segment that a cold one-series query fetches", Metric: "fleet.cold_share", Unit: report.Percent, Target: report.Below(0.05)},
 	}})
 }
 
@@ -44,7 +45,7 @@ func runFleet(t *trial) {
 	if t.wants("narrow") {
 		reads = append(reads, "narrow")
 	}
-	if reads == nil {
+	if reads == nil && !t.wants("cold") {
 		t.verify("fleet", job)
 		return
 	}
@@ -52,5 +53,8 @@ func runFleet(t *trial) {
 	t.read("fleet", job, reads...)
 	if t.engine == tsink && t.wants("aggregate") {
 		t.step("fleet", runner.Job{Kind: "aggregate", Workload: job.Workload})
+	}
+	if t.engine == tsink && t.wants("cold") {
+		t.step("fleet", runner.Job{Kind: "cold", Workload: job.Workload})
 	}
 }

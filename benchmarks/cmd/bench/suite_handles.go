@@ -14,6 +14,10 @@ func init() {
 }
 
 func runHandles(t *trial) {
+	if t.engine == victoriametrics {
+		t.scale /= 5
+		t.note("has no handles, and gets a fifth of fleet in that row")
+	}
 	job := runner.Job{Workload: t.fleet(30), Ingest: runner.Ingest{ByHandle: true}}
 	// VictoriaMetrics has no log to recover from.
 	kill := t.wants("recovery") && t.engine != victoriametrics

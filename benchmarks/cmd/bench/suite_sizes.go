@@ -22,6 +22,9 @@ func init() {
 }
 
 func runSizes(t *trial) {
+	if t.engine == tstorage && t.scale < 1 {
+		return // recordings do not shrink, and would take much of a short run
+	}
 	for _, size := range sizeTargets {
 		if !t.wants("size-" + size.set) {
 			continue
