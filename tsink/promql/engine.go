@@ -112,7 +112,7 @@ func (e *Engine) Range(ctx context.Context, expr string, start, end time.Time, s
 	if err != nil {
 		return nil, because(err, ErrParse)
 	}
-	// The reference engine makes room for every step before it counts a sample.
+	// Not even one series would fit, and a sparse one would spin through them all.
 	if steps := (end.UnixMilli() - start.UnixMilli()) / step.Milliseconds(); steps > int64(max(e.opts.MaxSamples, ordinarySteps)) {
 		return nil, fmt.Errorf("%w: it has %d steps, and the limit is %d samples", ErrTooManySamples, steps+1, e.opts.MaxSamples)
 	}
