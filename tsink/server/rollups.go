@@ -96,7 +96,18 @@ func aggregate(c *call) error {
 	if err != nil {
 		return err
 	}
-	return c.sendSeries(queries, func(q tsink.Query) seriesSeq { return c.scope.store.Aggregate(c.context(), q, a) })
+	return c.sendSeries(queries, func(q tsink.Query) seriesSeq {
+		return func(yield func(*tsink.Series, error) bool) {
+			for s, err := range c.scope.store.Aggregate(c.context(), q, a) {
+				if err == nil && s.Metric == "" { // a line needs a metric to be read back
+					s.Metric = a.Func.String()
+				}
+				if !yield(s, err) {
+					return
+				}
+			}
+		}
+	})
 }
 
 func (c *call) aggregation() (a tsink.Aggregation, err error) {
@@ -134,9 +145,14 @@ func (c *call) aggregation() (a tsink.Aggregation, err error) {
 }
 
 func zone(name string) (*time.Location, error) {
-	if t, err := time.Parse("-07:00", name); err == nil {
-		_, offset := t.Zone()
-		return time.FixedZone(name, offset), nil
+	for _, layout := range [...]string{"-07:00", "-0700", "-07"} {
+		if t, err := time.Parse(layout, name); err == nil {
+			_, offset := t.Zone()
+			return time.FixedZone(name, offset), nil
+		}
+	}
+	if name == "Local" {
+		return nil, errors.New("the server's local zone may not be the client's; name one, such as Europe/Berlin")
 	}
 	return time.LoadLocation(name)
 }

@@ -95,6 +95,7 @@ func (s *Server) adminRoutes() []route {
 		{"POST PUT", "/api/v1/admin/snapshot", write, onAdmin, classControl, asPrometheus, s.snapshot},
 		{"POST PUT", "/api/v1/admin/compact", write, onAdmin, classControl, asPrometheus, s.compact},
 		{"POST", "/api/v1/admin/verify", read, onAdmin, classControl, asPrometheus, s.verify},
+		{"GET", "/api/v1/admin/changes", read, onAdmin, classControl, asPrometheus, s.changes},
 		{"GET", "/api/v1/admin/rollups", read, onAdmin, classControl, asPrometheus, s.listRollups},
 		{"POST PUT", "/api/v1/admin/rollups/{name}", write, onAdmin, classControl, asPrometheus, s.addRollup},
 		{"DELETE", "/api/v1/admin/rollups/{name}", write, onAdmin, classControl, asPrometheus, s.dropRollup},

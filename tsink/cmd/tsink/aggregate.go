@@ -83,8 +83,8 @@ func (a *aggregation) in(p tsink.Precision) (spec tsink.Aggregation, err error) 
 	return spec, err
 }
 
-// aggregated is the answer of a local store. A group that has no metric is named for the function.
-func aggregated(ctx context.Context, db *tsink.DB, q tsink.Query, spec tsink.Aggregation) answer {
+// aggregated is the answer of a store. A group that has no metric is named for the function.
+func aggregated(ctx context.Context, db backend, q tsink.Query, spec tsink.Aggregation) answer {
 	series := func(yield func(*tsink.Series, error) bool) {
 		for s, err := range db.Aggregate(ctx, q, spec) {
 			if err == nil && s.Metric == "" {

@@ -6,6 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tsink/tsink-go/tsink"
+	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/remote"
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/units"
 )
 
@@ -21,7 +22,7 @@ func compactCommand() *cobra.Command {
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		var before, after tsink.Stats
-		err := store.change(func(db *tsink.DB) error {
+		err := store.either(store.change, func(db *tsink.DB) error {
 			before = db.Stats()
 			// Maintain applies retention, so that expired data is not merged first.
 			err := db.Maintain(cmd.Context())
@@ -29,6 +30,14 @@ func compactCommand() *cobra.Command {
 				err = db.Compact(cmd.Context())
 			}
 			after = db.Stats()
+			return err
+		}, func(server *remote.Client) (err error) {
+			if before, err = server.Stats(cmd.Context()); err == nil {
+				err = server.Compact(cmd.Context())
+			}
+			if err == nil {
+				after, err = server.Stats(cmd.Context())
+			}
 			return err
 		})
 		if err == nil {

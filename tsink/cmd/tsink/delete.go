@@ -5,7 +5,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/units"
 )
 
@@ -35,7 +34,7 @@ Export with the same flags shows what would go.`,
 			return err
 		}
 		var series int
-		err := store.change(func(db *tsink.DB) (err error) {
+		err := store.reach(store.change, func(db backend) (err error) {
 			series, err = db.Delete(cmd.Context(), points.query(db.Precision()))
 			return err
 		})

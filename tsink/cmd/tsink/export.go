@@ -2,8 +2,6 @@ package main
 
 import (
 	"github.com/spf13/cobra"
-
-	"github.com/tsink/tsink-go/tsink"
 )
 
 func exportCommand() *cobra.Command {
@@ -27,7 +25,7 @@ lose nothing. Line protocol cannot hold NaN, infinities, bytes or histograms.`,
 		if err := points.check(); err != nil {
 			return err
 		}
-		return store.read(func(db *tsink.DB) error {
+		return store.reach(store.read, func(db backend) error {
 			return show(cmd, selected(cmd.Context(), db, points.query(db.Precision())), as)
 		})
 	}

@@ -22,7 +22,7 @@ var hints = []struct {
 	{tsink.ErrPrecision, "leave out --precision to use the store's own"},
 	{tsink.ErrOverflow, "check --time-unit; a store made with --precision ms spans more years"},
 	{ingest.ErrTooFine, "--truncate-time drops the extra digits; a store made with --precision ns keeps them"},
-	{tsink.ErrLocked, "another process has the store open"},
+	{tsink.ErrLocked, "another process has the store open; if it is 'tsink serve', give --url in place of -d"},
 	{tsink.ErrNoStore, "check -d; 'tsink import' creates a store"},
 	{tsink.ErrNotStore, "give -d an empty or new folder"},
 	{tsink.ErrTrimmed, "give --log-retention to every command that writes"},

@@ -9,6 +9,7 @@ import (
 
 	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/importer"
+	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/remote"
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/units"
 	"github.com/tsink/tsink-go/tsink/ingest/csv"
 	"github.com/tsink/tsink-go/tsink/ingest/table"
@@ -40,9 +41,10 @@ are refused; then the exit status is 1.`,
 	store.withWriteFlags()
 	// Success is reported only after the close, which makes everything durable.
 	preset(cmd, "sync", "os")
+	store.presets = len(store.options)
 
 	cmd.RunE = func(cmd *cobra.Command, paths []string) error {
-		if _, err := store.settings(); err != nil && !*dryRun {
+		if _, err := store.settings(); err != nil && !*dryRun && store.url == nil {
 			return err
 		}
 		job.Stdin, job.Stderr = cmd.InOrStdin(), cmd.ErrOrStderr()
@@ -59,7 +61,10 @@ are refused; then the exit status is 1.`,
 			return job.Err()
 		}
 		var loadErr error
-		if err := store.use(func(db *tsink.DB) error { loadErr = job.Load(cmd.Context(), db); return nil }); err != nil {
+		err := store.either(func(fn func(*tsink.DB) error) error { return store.use(fn) },
+			func(db *tsink.DB) error { loadErr = job.Load(cmd.Context(), db); return nil },
+			func(server *remote.Client) error { loadErr = job.Send(cmd.Context(), server); return nil })
+		if err != nil {
 			return errors.Join(loadErr, err)
 		}
 		job.Summarize(cmd.OutOrStdout())

@@ -62,8 +62,8 @@ func (a answer) write(w io.Writer, as format) (found bool, err error) {
 	return found, out.Flush()
 }
 
-// selected is the answer of a local store to q.
-func selected(ctx context.Context, db *tsink.DB, q tsink.Query) answer {
+// selected is the answer of a store to q.
+func selected(ctx context.Context, db tsink.Store, q tsink.Query) answer {
 	return answer{db.Precision(), db.Select(ctx, q), func() ([]string, error) { return db.LabelNames(ctx, q) }}
 }
 

@@ -62,7 +62,7 @@ or over a range if --step, --from or --plot is given. Times left out are those o
 		if *plotted {
 			as = asPlot
 		}
-		return store.read(func(db *tsink.DB) error {
+		return store.reach(store.read, func(db backend) error {
 			if isPromQL {
 				return expr.show(cmd, db, as, limit, *descending)
 			}

@@ -18,7 +18,7 @@ aside. It succeeds when the store is sound again, whether or not data was lost.`
 		Example: "  tsink verify -d data || tsink repair -d data",
 		Args:    cobra.NoArgs,
 	}
-	store := storeFlags(cmd)
+	store := offlineFlags(cmd)
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		options, err := store.settings(tsink.MustExist())

@@ -17,7 +17,7 @@ func restoreCommand() *cobra.Command {
 		Args:              cobra.ExactArgs(1),
 		ValidArgsFunction: completeFolder,
 	}
-	store := storeFlags(cmd)
+	store := offlineFlags(cmd)
 
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		options, err := store.settings()

@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tsink/tsink-go/tsink"
+	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/remote"
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/render"
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/units"
 )
@@ -51,7 +52,7 @@ func rollupAddCommand() *cobra.Command {
 		if policy.Name = args[0]; policy.Resolution == 0 {
 			return misuse("give the length of a bucket with --resolution")
 		}
-		return store.change(func(db *tsink.DB) error {
+		return store.either(store.change, func(db *tsink.DB) error {
 			for _, step := range []func(context.Context) error{
 				func(ctx context.Context) error { return db.AddRollup(ctx, policy) }, db.Flush, db.Maintain,
 			} {
@@ -60,6 +61,12 @@ func rollupAddCommand() *cobra.Command {
 				}
 			}
 			_, err := fmt.Fprintf(cmd.OutOrStdout(), "added rollup %s; wrote %s\n", render.Printable(policy.Name), units.Plural(db.Stats().Rollup.BucketsWritten, "bucket"))
+			return err
+		}, func(server *remote.Client) error {
+			err := server.AddRollup(cmd.Context(), policy)
+			if err == nil {
+				_, err = fmt.Fprintf(cmd.OutOrStdout(), "added rollup %s; the server makes its buckets\n", render.Printable(policy.Name))
+			}
 			return err
 		})
 	}
@@ -81,7 +88,13 @@ func rollupListCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "list -d DIR", Short: "List the rollups", Example: "  tsink rollup list -d data", Args: cobra.NoArgs}
 	store := storeFlags(cmd).withOpenFlags()
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		return store.read(func(db *tsink.DB) error { return listRollups(cmd, db.Rollups()) })
+		return store.either(store.read, func(db *tsink.DB) error { return listRollups(cmd, db.Rollups()) }, func(server *remote.Client) error {
+			policies, err := server.Rollups(cmd.Context())
+			if err != nil {
+				return err
+			}
+			return listRollups(cmd, policies)
+		})
 	}
 	return cmd
 }
@@ -104,7 +117,7 @@ func rollupDropCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "drop -d DIR NAME", Short: "Remove a rollup and its buckets", Example: "  tsink rollup drop -d data hourly", Args: cobra.ExactArgs(1)}
 	store := storeFlags(cmd).withUpkeepFlags()
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		return store.change(func(db *tsink.DB) error { return db.DropRollup(cmd.Context(), args[0]) })
+		return store.reach(store.change, func(db backend) error { return db.DropRollup(cmd.Context(), args[0]) })
 	}
 	return cmd
 }

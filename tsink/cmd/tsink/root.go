@@ -23,7 +23,7 @@ func rootCommand() *cobra.Command {
 	}
 	group("data", "Data:", importCommand(), exportCommand(), queryCommand(), deleteCommand(), rollupCommand(), tailCommand())
 	group("care", "Care of a store:",
-		statsCommand(), verifyCommand(), compactCommand(), snapshotCommand(), restoreCommand(), repairCommand())
-	root.AddCommand(demoCommand(), versionCommand())
+		statsCommand(), verifyCommand(), compactCommand(), snapshotCommand(), restoreCommand(), repairCommand(), tierCommand())
+	root.AddCommand(serveCommand(), demoCommand(), versionCommand())
 	return root
 }

@@ -6,6 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tsink/tsink-go/tsink"
+	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/remote"
 )
 
 func snapshotCommand() *cobra.Command {
@@ -13,7 +14,8 @@ func snapshotCommand() *cobra.Command {
 		Use:   "snapshot -d DIR DEST",
 		Short: "Make a consistent copy of a store",
 		Long: `Snapshot makes DEST a store with the same content. On the same file system it
-uses hard links, which take no space but are no protection against a bad disk.`,
+uses hard links, which take no space but are no protection against a bad disk.
+With --url, DEST is a name in the server's --snapshot-dir.`,
 		Example:           "  tsink snapshot -d data /backups/monday",
 		Args:              cobra.ExactArgs(1),
 		ValidArgsFunction: completeFolder,
@@ -21,9 +23,12 @@ uses hard links, which take no space but are no protection against a bad disk.`,
 	store := storeFlags(cmd).withOpenFlags()
 
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		err := store.change(func(db *tsink.DB) error { return db.Snapshot(cmd.Context(), args[0]) })
+		dest := args[0]
+		err := store.either(store.change,
+			func(db *tsink.DB) error { return db.Snapshot(cmd.Context(), dest) },
+			func(server *remote.Client) (err error) { dest, err = server.Snapshot(cmd.Context(), dest); return err })
 		if err == nil {
-			_, err = fmt.Fprintf(cmd.OutOrStdout(), "snapshot of %s is in %s\n", store.dir, args[0])
+			_, err = fmt.Fprintf(cmd.OutOrStdout(), "snapshot of %s is in %s\n", store.name(), dest)
 		}
 		return err
 	}

@@ -6,6 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tsink/tsink-go/tsink"
+	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/remote"
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/render"
 )
 
@@ -22,14 +23,19 @@ func statsCommand() *cobra.Command {
 	store.withOpenFlags()
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		return store.read(func(db *tsink.DB) error {
-			if !*asJSON {
-				return render.Stats(cmd.OutOrStdout(), db.Stats())
-			}
-			out := json.NewEncoder(cmd.OutOrStdout())
-			out.SetIndent("", "  ")
-			return out.Encode(db.Stats())
-		})
+		var stats tsink.Stats
+		err := store.either(store.read,
+			func(db *tsink.DB) error { stats = db.Stats(); return nil },
+			func(server *remote.Client) (err error) { stats, err = server.Stats(cmd.Context()); return err })
+		if err != nil {
+			return err
+		}
+		if !*asJSON {
+			return render.Stats(cmd.OutOrStdout(), stats)
+		}
+		out := json.NewEncoder(cmd.OutOrStdout())
+		out.SetIndent("", "  ")
+		return out.Encode(stats)
 	}
 	return cmd
 }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net/url"
 	"strconv"
 	"strings"
 	"time"
@@ -19,15 +20,18 @@ import (
 type store struct {
 	cmd     *cobra.Command
 	dir     string
+	url     *url.URL // of a server, in place of dir
 	options []tsink.Option
+	tiers   tiers
+	presets int // how many of the options are the command's, not the user's
 }
 
 var precisions = map[string]tsink.Precision{
 	"ns": tsink.Nanosecond, "us": tsink.Microsecond, "ms": tsink.Millisecond, "s": tsink.Second,
 }
 
-// storeFlags adds the flags of every command that opens a store.
-func storeFlags(cmd *cobra.Command) *store {
+// folderFlags adds the flags of every command that opens a store.
+func folderFlags(cmd *cobra.Command) *store {
 	s := &store{cmd: cmd}
 	cmd.Flags().SortFlags = false
 	cmd.Flags().StringVarP(&s.dir, "data-path", "d", "", "the store's `folder`")
@@ -35,6 +39,7 @@ func storeFlags(cmd *cobra.Command) *store {
 	parsedFlag(cmd, "log-dir", "folder", "keep the write-ahead log here; the store remembers it",
 		func(dir string) (string, error) { return dir, nil }, option(s, tsink.WithLogDir))
 	must(cmd.MarkFlagDirname("log-dir"))
+	s.tiers.addFlags(cmd)
 	return s
 }
 
@@ -47,6 +52,7 @@ func (s *store) withOpenFlags() *store {
 	})
 	s.cmd.Flags().Lookup("salvage").NoOptDefVal = "true"
 	parsedFlag(s.cmd, "memory-budget", "size", "memory for unflushed points, such as 512MiB", units.ParseSize, option(s, tsink.WithMemoryBudget))
+	s.tiers.addReplicaFlag(s.cmd)
 	parsedFlag(s.cmd, "query-memory-limit", "size", "memory that one query may hold", units.ParseSize, option(s, tsink.WithQueryMemoryLimit))
 	return s
 }
@@ -65,6 +71,7 @@ func (s *store) withUpkeepFlags() *store {
 		parseRetentionRule, s.add)
 	parsedFlag(cmd, "log-retention", "duration", "keep the flushed log this long, for 'tsink tail'", units.ParseDuration, option(s, tsink.WithLogRetention))
 	parsedFlag(cmd, "disk-limit", "size", "drop the oldest data to stay under this size", units.ParseSize, option(s, tsink.WithDiskLimit))
+	s.tiers.addPolicyFlags(cmd)
 	return s
 }
 
@@ -107,11 +114,17 @@ func parseRetentionRule(text string) (o tsink.Option, err error) {
 
 // settings returns the options to open the store with, or the misuse of naming none.
 func (s *store) settings(extra ...tsink.Option) ([]tsink.Option, error) {
-	if s.dir == "" {
+	if s.dir == "" && !s.tiers.replica {
 		return nil, misuse("name the store's folder with -d")
+	} else if s.dir != "" && s.tiers.replica {
+		return nil, misuse("give -d or --replica, not both")
+	}
+	tiers, err := s.tiers.option()
+	if err != nil {
+		return nil, err
 	}
 	warnings := slog.NewTextHandler(s.cmd.ErrOrStderr(), &slog.HandlerOptions{Level: slog.LevelWarn})
-	return append(append([]tsink.Option{tsink.WithLogger(slog.New(warnings))}, s.options...), extra...), nil
+	return append(append([]tsink.Option{tsink.WithLogger(slog.New(warnings)), tiers}, s.options...), extra...), nil
 }
 
 // read runs fn on a store that it neither creates nor changes.
@@ -126,11 +139,13 @@ func (s *store) use(fn func(*tsink.DB) error, extra ...tsink.Option) error {
 	if err != nil {
 		return err
 	}
-	db, err := tsink.Open(s.dir, options...)
+	db, err := s.open(options)
 	if err != nil {
 		return err
 	}
-	err = fn(db)
+	if err = fn(db); err == nil {
+		err = s.tiers.publish(s.cmd.Context(), db)
+	}
 	if closeErr := db.Close(); closeErr != nil {
 		return errors.Join(err, fmt.Errorf("closing %s: %w", s.dir, closeErr))
 	}

@@ -19,13 +19,13 @@ func verifyCommand() *cobra.Command {
 	store := storeFlags(cmd).withOpenFlags()
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		return store.read(func(db *tsink.DB) error {
+		return store.reach(store.read, func(db backend) error {
 			report, err := db.Verify(cmd.Context())
 			for _, problem := range report.Problems {
 				fmt.Fprintln(cmd.ErrOrStderr(), problem)
 			}
 			if n := len(report.Problems); n > 0 {
-				return fmt.Errorf("%s in %s: %w", units.Plural(n, "problem"), store.dir, tsink.ErrCorrupt)
+				return fmt.Errorf("%s in %s: %w", units.Plural(n, "problem"), store.name(), tsink.ErrCorrupt)
 			}
 			if err == nil {
 				_, err = fmt.Fprintf(cmd.OutOrStdout(), "ok: %s, %s series, %s, %s, %s checked\n",

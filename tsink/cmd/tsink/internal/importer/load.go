@@ -12,6 +12,7 @@ import (
 	"github.com/schollz/progressbar/v3"
 
 	"github.com/tsink/tsink-go/tsink"
+	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/remote"
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/render"
 	"github.com/tsink/tsink-go/tsink/ingest"
 	"github.com/tsink/tsink-go/tsink/ingest/csv"
@@ -26,11 +27,28 @@ import (
 func (j *Job) Load(ctx context.Context, db *tsink.DB) error {
 	// Ending ctx stops the reading. What has been read is still stored.
 	loader := ingest.NewLoader(context.WithoutCancel(ctx), db)
-	defer func() { j.summary = loader.Summary() }()
 	j.precision = db.Precision()
+	return j.loadAll(ctx, loader, func(f *faults) { loader.OnRefused, loader.OnOverwritten = f.refuse, f.overwrite })
+}
+
+// Send is Load for a running server.
+func (j *Job) Send(ctx context.Context, server *remote.Client) error {
+	loader := server.NewLoader(context.WithoutCancel(ctx))
+	j.precision = server.Precision()
+	return j.loadAll(ctx, loader, func(f *faults) { loader.OnRefused = f.refuse })
+}
+
+type loader interface {
+	ingest.Sink
+	Flush() error
+	Summary() ingest.Summary
+}
+
+func (j *Job) loadAll(ctx context.Context, loader loader, watch func(*faults)) error {
+	defer func() { j.summary = loader.Summary() }()
 	for _, f := range j.files {
 		var faults faults
-		loader.OnRefused, loader.OnOverwritten = faults.refuse, faults.overwrite
+		watch(&faults)
 		labels := j.Options.Labels
 		if f.tag.Name != "" {
 			labels = append(slices.Clip(labels), f.tag)
