@@ -34,7 +34,7 @@ type Segment struct {
 type State struct {
 	Segments []Segment
 	// Mirror asks for a copy of the segments that stay hot. Without it, the copies that
-	// exist remain until their segments go.
+	// exist are kept up until their segments are merged with newer ones.
 	Mirror bool
 	// A change of Tombstones calls for a commit. Note only goes along with one.
 	Tombstones, Note []byte
@@ -85,7 +85,7 @@ func newDraft(c *Catalog, s State) *draft {
 		case !listed && seg.In != Hot: // the catalog was lost
 			seg.To = seg.In
 			d.needed = append(d.needed, seg)
-		case seg.Damage() != nil || seg.To == Hot && !s.Mirror:
+		case seg.Damage() != nil || seg.To == Hot && !s.Mirror && !slices.ContainsFunc(d.dropped, seg.renewsMirror):
 		case !listed && slices.ContainsFunc(d.dropped, seg.succeeds):
 			d.needed = append(d.needed, seg)
 		default:
@@ -98,6 +98,11 @@ func newDraft(c *Catalog, s State) *draft {
 // succeeds reports whether s may have been made from e.
 func (s Segment) succeeds(e Entry) bool {
 	return s.Lane == e.Lane && s.MinSeq <= e.MinSeq && e.MaxSeq <= s.MaxSeq && s.Overlaps(e.MinTime, e.MaxTime)
+}
+
+// renewsMirror reports whether s is a rewrite of the mirrored e, with nothing newer in it.
+func (s Segment) renewsMirror(e Entry) bool {
+	return e.Tier == Hot && s.MaxSeq == e.MaxSeq && s.succeeds(e)
 }
 
 // Publish brings the catalog in line with a state: it uploads segments, reads them back,

@@ -143,3 +143,20 @@ func TestWriterAndReplicaKeepInStepByThemselves(t *testing.T) {
 	}
 	s.expectIn(replica, want...)
 }
+
+func TestMirrorThatIsTurnedOffSurvivesDeletesButNotNewPoints(t *testing.T) {
+	s := newTiered(t, true)
+	s.put("a", epoch, 1)
+	s.put("b", epoch, 1)
+	s.sync()
+	s.config.Mirror = false
+	s.reopen(tsink.WithTiering(s.config))
+	s.delete(query("a"))
+	s.compact()
+	s.sync()
+	s.expectIn(s.replica(), fmt.Sprintf("b %d=1", epoch))
+	s.put("b", epoch, 2)
+	s.compact()
+	s.sync()
+	s.expectIn(s.replica())
+}

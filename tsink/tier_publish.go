@@ -80,21 +80,22 @@ func (m *mover) state(last *tiering.Catalog) (state tiering.State, _ *compaction
 	db.buffers.mu.Unlock()
 
 	state.Mirror = db.opts.tiering.Mirror
-	listed := make(map[uint64]bool) // also old mirrors, and moves that a crash cut short
+	mirrored := state.Mirror
+	listed := make(map[uint64]bool) // among them moves that a crash cut short
 	for i := range last.Segments {
-		listed[last.Segments[i].ID] = true
+		listed[last.Segments[i].ID], mirrored = true, mirrored || last.Segments[i].Tier == tiering.Hot
 	}
 	var published []*compaction.Segment
 	for _, s := range v.Segments {
 		seg := tiering.Segment{Segment: s.Segment, In: tierOf(s.Tier), To: m.plan(s).To}
-		if state.Mirror || seg.To != tiering.Hot {
+		if mirrored || seg.To != tiering.Hot {
 			if seg.Series, err = s.IDs(); err != nil && s.Damage() == nil {
 				v.Release()
 				return state, nil, err
 			}
 		}
 		state.Segments = append(state.Segments, seg)
-		if state.Mirror || seg.To != tiering.Hot || listed[s.ID] {
+		if mirrored || seg.To != tiering.Hot || listed[s.ID] {
 			published = append(published, s)
 		}
 	}

@@ -91,10 +91,10 @@ func (b *bucket) Load(ctx context.Context, key, known string) ([]byte, string, e
 		return nil, "", translate(err)
 	}
 	defer body.Close()
-	switch {
-	case info.ETag == "":
+	switch info.ETag {
+	case "":
 		return nil, "", fmt.Errorf("%w: the server gave no ETag", iofs.ErrInvalid)
-	case info.ETag == known:
+	case known:
 		return nil, known, nil
 	}
 	data, err := io.ReadAll(io.LimitReader(body, tiering.MaxLoad+1))

@@ -34,6 +34,11 @@ func Stats(w io.Writer, s tsink.Stats) error {
 	} {
 		fmt.Fprintf(&b, "%-14s %s\n", row[0], row[1])
 	}
+	for i, v := range []tsink.Volume{s.Tier.Warm, s.Tier.Cold} {
+		if v.Segments > 0 {
+			fmt.Fprintf(&b, "%-14s %s in %s\n", [...]string{"warm tier", "cold tier"}[i], units.Size(v.Bytes), units.Plural(v.Segments, "segment"))
+		}
+	}
 	_, err := io.WriteString(w, b.String())
 	return err
 }
