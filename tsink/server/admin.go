@@ -13,6 +13,8 @@ import (
 
 	"github.com/tsink/tsink-go/binio/vfs"
 	"github.com/tsink/tsink-go/tsink"
+	"github.com/tsink/tsink-go/tsink/server/internal/tenant"
+	"github.com/tsink/tsink-go/tsink/server/state"
 )
 
 func adminIsOff(*call) error {
@@ -61,6 +63,9 @@ func (s *Server) snapshot(c *call) error {
 	if err := admin.Snapshot(c.context(), dest); err != nil {
 		return err
 	}
+	if err := state.Copy(c.context(), state.Files(vfs.OS(), dest), s.config.State); err != nil {
+		return err
+	}
 	return c.succeed(map[string]string{"name": name, "path": dest})
 }
 
@@ -90,7 +95,7 @@ func (s *Server) verify(c *call) error {
 func describeReport(r tsink.VerifyReport) map[string]any {
 	problems := make([]string, len(r.Problems))
 	for i, p := range r.Problems {
-		problems[i] = p.Error()
+		problems[i] = tenant.Hide(p).Error()
 	}
 	return map[string]any{
 		"segments": r.Segments, "series": r.Series, "chunks": r.Chunks, "points": r.Points, "bytes": r.Bytes, "problems": problems,

@@ -58,7 +58,10 @@ func (s *Server) readBody(c *call, encoding string) (*body, error) {
 		return nil, unreadable(&http.MaxBytesError{Limit: limit})
 	}
 	b := bodies.Get().(*body)
-	_, err := b.sent.ReadFrom(c.r.Body)
+	n, err := b.sent.ReadFrom(c.r.Body)
+	if c.scope != nil {
+		c.scope.part.Received(int(n))
+	}
 	if err != nil {
 		err = unreadable(err)
 	} else {

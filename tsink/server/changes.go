@@ -23,10 +23,17 @@ type Feeder interface {
 
 var _ Feeder = (*tsink.DB)(nil)
 
-// changes streams the writes and deletes of the whole store, a JSON line each.
+// changes streams one tenant's writes and deletes, a JSON line each. It is an admin route
+// because it reads the log of all, and its sequences tell how busy the others are.
 func (s *Server) changes(c *call) error {
 	feeder, err := able[Feeder](s.store, "list its changes")
 	if err != nil {
+		return err
+	}
+	if err := c.permitOn(read, onTenant); err != nil {
+		return err
+	}
+	if c.scope, err = s.scope(c.tenant); err != nil {
 		return err
 	}
 	feed := tsink.Feed{After: feeder.Stats().Log.FeedStart}
@@ -60,7 +67,7 @@ func sendChanges(ctx context.Context, c *call, feeder Feeder, feed *tsink.Feed, 
 		} else if err != nil {
 			return err
 		}
-		if feed.After = change.Sequence; !dropReserved(&change) {
+		if feed.After = change.Sequence; !c.scope.part.Own(&change) || !dropReserved(&change) {
 			continue
 		}
 		if err := out.WriteChange(change); err != nil {

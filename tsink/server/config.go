@@ -4,7 +4,9 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/tsink/tsink-go/tsink/server/secret"
 	"github.com/tsink/tsink-go/tsink/server/settings"
+	"github.com/tsink/tsink-go/tsink/server/state"
 )
 
 // Config configures a Server; start from DefaultConfig. Package settings makes a flag,
@@ -12,11 +14,25 @@ import (
 type Config struct {
 	Listen string `key:"listen" default:"127.0.0.1:9201" help:"address of the HTTP server"`
 
+	AllowUnauthenticated bool     `key:"allow-unauthenticated" help:"listen beyond loopback where nothing asks for credentials"`
+	AllowedHosts         []string `key:"allowed-hosts" help:"name, or *.domain, by which clients may call the server (repeatable)"`
+	TrustedOrigins       []string `key:"trusted-origins" help:"origin, as https://host, whose pages may send changes (repeatable)"`
+
+	TLS  TLSConfig  `key:"tls"`
+	Auth AuthConfig `key:"auth"`
+	OIDC OIDCConfig `key:"oidc"`
+
+	Tenant         TenantLimits                 `key:"tenant"`
+	Tenants        map[string]map[string]string `key:"tenants" help:"limits of single tenants, as {acme: {ingest-rate: 5000, retention: 7d}}"`
+	ExpiryInterval time.Duration                `key:"tenant-expiry-interval" default:"30m" check:"positive" help:"how often points past a tenant's retention are deleted"`
+	StateRefresh   time.Duration                `key:"state-refresh" default:"2s" check:"positive" help:"how often to look for others' changes to accounts and tenants"`
+
 	EnableAdminAPI bool   `key:"enable-admin-api" help:"serve snapshot, delete, compact, verify and rollups under /api/v1/admin/"`
 	SnapshotDir    string `key:"snapshot-dir" help:"the only folder in which the admin API makes snapshots"`
 
 	SelfMetrics         bool          `key:"self-metrics" default:"true" help:"store the server's own metrics"`
 	SelfMetricsInterval time.Duration `key:"self-metrics-interval" default:"10s" check:"positive" help:"how often to store them"`
+	SelfMetricsTenant   string        `key:"self-metrics-tenant" default:"default" help:"the tenant that gets them"`
 	KeepNames           bool          `key:"keep-names" help:"keep dots and other characters in OTLP, StatsD and Graphite names"`
 
 	Query    QueryConfig    `key:"query"`
@@ -34,6 +50,12 @@ type Config struct {
 	Logger *slog.Logger
 	// Version is that of the program, for the status routes.
 	Version string
+	// State keeps service accounts and tenants' settings. Nil keeps them in memory.
+	State state.Store
+	// Secrets are the caller's own. New reads them, and they rotate with the server's.
+	Secrets []secret.Reloader
+
+	clock func() time.Time // of credentials and quotas
 }
 
 // QueryConfig bounds and tunes reads.
@@ -46,6 +68,7 @@ type QueryConfig struct {
 // StatsDConfig configures the StatsD listener.
 type StatsDConfig struct {
 	Listen        string        `key:"listen" help:"UDP address for StatsD (default: off)"`
+	Tenant        string        `key:"tenant" default:"default" help:"the tenant that gets StatsD"`
 	FlushInterval time.Duration `key:"flush-interval" default:"10s" check:"positive" help:"period over which StatsD is aggregated"`
 	Expiry        time.Duration `key:"expiry" default:"1h" help:"forget a StatsD metric that was silent this long; 0 never does"`
 	MaxSeries     int           `key:"max-series" default:"100000" check:"positive" help:"most StatsD metrics to aggregate at once"`
@@ -54,6 +77,7 @@ type StatsDConfig struct {
 // GraphiteConfig configures the Graphite listener.
 type GraphiteConfig struct {
 	Listen      string        `key:"listen" help:"TCP address for Graphite plaintext (default: off)"`
+	Tenant      string        `key:"tenant" default:"default" help:"the tenant that gets Graphite"`
 	IdleTimeout time.Duration `key:"idle-timeout" default:"10m" check:"positive" help:"how long a silent Graphite connection stays open"`
 }
 
@@ -64,6 +88,7 @@ type Limits struct {
 	Connections int           `key:"connections" default:"1024" check:"positive" help:"most open connections of each listener"`
 	Reads       int           `key:"reads" default:"20" check:"positive" help:"most queries and listings at once"`
 	Writes      int           `key:"writes" default:"64" check:"positive" help:"most write requests at once"`
+	Tenants     int           `key:"tenants" default:"1000" check:"positive" help:"most tenants, beside those that have settings"`
 	Exemplars   int           `key:"exemplars" default:"100000" help:"exemplars to keep, the newest; 0 keeps none"`
 	Metadata    int           `key:"metadata" default:"100000" help:"metric families whose metadata is kept; 0 keeps none"`
 }

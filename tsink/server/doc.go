@@ -9,6 +9,8 @@
 // the running totals of StatsD. It hands the store rows whose strings are reused once
 // the call has returned.
 //
-// A request goes from its line in routes.go through router.go, which admits it and
-// finds its scope, to a handler. A handler reaches data only through that scope.
+// A request goes from its line in routes.go through router.go, which has authorize.go
+// check its origin, credentials and rights, admits it and finds its tenant's scope, to a
+// handler. A handler reaches data only through that scope. Serve also takes up others' changes
+// to accounts and tenants, rotates tokens that are due, and deletes tenants' expired points.
 package server

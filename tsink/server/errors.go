@@ -6,11 +6,14 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"strconv"
 	"strings"
+	"time"
 
 	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/ingest/otlp"
 	"github.com/tsink/tsink-go/tsink/promql"
+	"github.com/tsink/tsink-go/tsink/server/internal/tenant"
 )
 
 // failure is an error that knows its HTTP answer.
@@ -110,7 +113,11 @@ var influxCodes = map[int]string{
 func (c *call) fail(f *failure) {
 	header := c.w.Header()
 	if f.retryable() && header.Get("Retry-After") == "" {
-		header.Set("Retry-After", "1")
+		wait := time.Duration(0)
+		if over, ok := errors.AsType[*tenant.Exceeded](f); ok {
+			wait = max(over.RetryAfter-1, 0)
+		}
+		header.Set("Retry-After", strconv.Itoa(int(wait.Seconds())+1))
 	}
 	header.Del("Content-Encoding")
 	message := strings.ToValidUTF8(f.Error(), "\uFFFD")

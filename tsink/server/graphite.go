@@ -23,7 +23,7 @@ func (s *Server) serveGraphite(stop, work context.Context) error {
 	var connections sync.WaitGroup
 	defer connections.Wait()
 	defer listener.Close()
-	sc, err := s.scope(defaultTenant)
+	sc, err := s.scope(s.config.Graphite.Tenant)
 	if err != nil {
 		return err
 	}
@@ -91,9 +91,14 @@ func (s *Server) receiveGraphite(stop, work context.Context, conn net.Conn, sc *
 // is the only way to make a sender wait.
 func (s *Server) storeGraphite(ctx context.Context, lines []byte, sc *scope) (goOn bool) {
 	for {
-		in := s.newIntake(ctx, sc, "graphite")
-		err := in.finish(graphite.Read(lines, graphite.Options{Scale: in.scale(), Now: in.now(), KeepNames: s.config.KeepNames}, in))
-		in.release()
+		leave, err := s.enter(ctx, sc, classIngest)
+		if err == nil {
+			sc.part.Received(len(lines))
+			in := s.newIntake(ctx, sc, "graphite")
+			err = in.finish(graphite.Read(lines, graphite.Options{Scale: in.scale(), Now: in.now(), KeepNames: s.config.KeepNames}, in))
+			in.release()
+			leave()
+		}
 		if err == nil {
 			return true
 		}

@@ -2,6 +2,7 @@ package server
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
@@ -25,6 +26,9 @@ type sockets struct {
 
 // Listen opens the configured sockets, or none of them. Serve must follow.
 func (s *Server) Listen() (err error) {
+	if err := s.checkExposure(); err != nil {
+		return err
+	}
 	var opened []io.Closer
 	defer func() {
 		for i := 0; err != nil && i < len(opened); i++ {
@@ -48,11 +52,20 @@ func (s *Server) Listen() (err error) {
 		}
 	}
 	s.sockets = k
+	s.warnOfExposure()
 	return nil
 }
 
 // Addr returns the address of the HTTP server, after Listen.
 func (s *Server) Addr() net.Addr { return s.sockets.http.Addr() }
+
+// URL returns Addr with its scheme.
+func (s *Server) URL() string {
+	if s.credentials.tls != nil {
+		return "https://" + s.Addr().String()
+	}
+	return "http://" + s.Addr().String()
+}
 
 // StatsDAddr returns the address of the StatsD listener, or nil if there is none.
 func (s *Server) StatsDAddr() net.Addr {
@@ -84,8 +97,8 @@ func (s *Server) Serve(ctx context.Context) error {
 	defer abort()
 
 	var running sync.WaitGroup
-	var faults [4]error
-	for i, run := range [...]func(stop, work context.Context) error{s.serveHTTP, s.serveStatsD, s.serveGraphite, s.watchSelf} {
+	var faults [5]error
+	for i, run := range [...]func(stop, work context.Context) error{s.serveHTTP, s.serveStatsD, s.serveGraphite, s.watchSelf, s.keepUp} {
 		running.Go(func() {
 			if faults[i] = run(stop, work); faults[i] != nil {
 				stopNow()
@@ -129,9 +142,11 @@ func (s *Server) serveHTTP(stop, work context.Context) error {
 		},
 	}
 	failed := make(chan error, 1)
-	go func() {
-		failed <- server.Serve(netutil.LimitListener(s.sockets.http, s.config.Max.Connections+spareConnections))
-	}()
+	listener := netutil.LimitListener(s.sockets.http, s.config.Max.Connections+spareConnections)
+	if s.credentials.tls != nil {
+		listener = tls.NewListener(listener, s.credentials.tls.ServerConfig())
+	}
+	go func() { failed <- server.Serve(listener) }()
 	select {
 	case err := <-failed:
 		server.Close()

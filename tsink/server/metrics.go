@@ -19,6 +19,8 @@ import (
 // metrics are the server's own.
 type metrics struct {
 	registry                 *prometheus.Registry
+	tenants                  *prometheus.Registry // exposed, and never stored
+	reloaded                 prometheus.Gauge
 	requests                 *prometheus.CounterVec
 	durations                *prometheus.HistogramVec
 	connections              prometheus.Gauge
@@ -52,8 +54,20 @@ func newMetrics(store tsink.Store, version string) *metrics {
 	}
 }
 
+func (m *metrics) watchSecurity(s *Server) {
+	m.tenants = prometheus.NewRegistry()
+	m.tenants.MustRegister(usageCollector{&s.scopes})
+	add := promauto.With(m.registry)
+	m.reloaded = add.NewGauge(prometheus.GaugeOpts{Name: "tsink_secrets_reload_successful", Help: "0 if the latest reading of the secrets failed."})
+	m.reloaded.Set(1)
+	if tls := s.credentials.tls; tls != nil {
+		add.NewGaugeFunc(prometheus.GaugeOpts{Name: "tsink_tls_expiry_timestamp_seconds", Help: "End of the server's certificate."},
+			func() float64 { return float64(tls.Expiry().Unix()) })
+	}
+}
+
 func (s *Server) exposeMetrics(c *call) error {
-	promhttp.HandlerFor(s.metrics.registry, promhttp.HandlerOpts{}).ServeHTTP(c.w, c.r)
+	promhttp.HandlerFor(prometheus.Gatherers{s.metrics.registry, s.metrics.tenants}, promhttp.HandlerOpts{}).ServeHTTP(c.w, c.r)
 	return nil
 }
 
@@ -69,7 +83,7 @@ func (s *Server) storeOwnMetrics(ctx context.Context) error {
 			return err
 		}
 	}
-	sc, err := s.scope(defaultTenant)
+	sc, err := s.scope(s.config.SelfMetricsTenant)
 	if err != nil {
 		return err
 	}

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/http"
@@ -10,6 +11,7 @@ import (
 	"time"
 
 	"github.com/tsink/tsink-go/tsink"
+	"github.com/tsink/tsink-go/tsink/server/internal/kept"
 )
 
 type rollupJSON struct {
@@ -44,7 +46,8 @@ func (s *Server) addRollup(c *call) error {
 		return err
 	}
 	r := tsink.Rollup{Name: c.r.PathValue("name"), Selector: c.r.Form.Get("selector")}
-	if _, err := tsink.ParseSelector(r.Selector); err != nil {
+	matchers, err := tsink.ParseSelector(r.Selector)
+	if err = cmp.Or(err, kept.CheckQuery(tsink.Query{Matchers: matchers})); err != nil {
 		return invalid("selector", err)
 	}
 	if r.Resolution, err = c.duration("resolution", 0); err != nil {

@@ -10,14 +10,20 @@ import (
 	"time"
 
 	"github.com/klauspost/compress/gzhttp"
+
+	"github.com/tsink/tsink-go/tsink/server/internal/access"
 )
 
 // call is one request on its way through a route.
 type call struct {
-	w     *response
-	r     *http.Request
-	route *route
-	scope *scope // nil unless the route is onTenant
+	server *Server
+	w      *response
+	r      *http.Request
+	route  *route
+	scope  *scope // nil unless the route is onTenant
+
+	principal *access.Principal // nil if the route is public
+	tenant    string            // as named; only a scope says that the caller has a right to it
 }
 
 func (c *call) context() context.Context { return c.r.Context() }
@@ -39,16 +45,17 @@ func (s *Server) newMux() *http.ServeMux {
 // serve is the path of every request.
 func (s *Server) serve(rt *route, w http.ResponseWriter, r *http.Request) {
 	started := time.Now()
-	c := &call{w: &response{ResponseWriter: w, patience: s.config.BodyTimeout}, r: r, route: rt}
+	c := &call{server: s, w: &response{ResponseWriter: w, patience: s.config.BodyTimeout}, r: r, route: rt}
 	defer func() {
 		s.metrics.requests.WithLabelValues(rt.path, strconv.Itoa(max(c.w.status, http.StatusOK))).Inc()
 		s.metrics.durations.WithLabelValues(string(rt.class)).Observe(time.Since(started).Seconds())
 	}()
 	w.Header().Set("X-Content-Type-Options", "nosniff")
+	w.Header().Set("X-Frame-Options", "DENY")
 	_ = http.NewResponseController(w).SetWriteDeadline(time.Time{}) // until the answer begins
 	s.limitBody(w, r)
 	err := s.run(c)
-	if err == nil {
+	if s.audit(c, err); err == nil {
 		return
 	}
 	f := classify(err)
@@ -68,10 +75,18 @@ func (s *Server) run(c *call) (err error) {
 		c.w.Header().Set("Connection", "close")
 		return overloaded("all %d connections are in use", s.config.Max.Connections)
 	}
+	if err := s.authorize(c); err != nil {
+		return err
+	}
 	if c.route.resource == onTenant {
-		if c.scope, err = s.scope(defaultTenant); err != nil {
+		if c.scope, err = s.scope(c.tenant); err != nil {
 			return err
 		}
+		leave, err := s.enter(c.context(), c.scope, c.route.class)
+		if err != nil {
+			return err
+		}
+		defer leave()
 	}
 	if g := s.gateOf(c.route.class); g != nil {
 		if err := g.enter(c.context()); err != nil {

@@ -46,6 +46,7 @@ func (s *Server) routes() []route {
 		s.dataRoutes(),
 		s.statusRoutes(),
 		s.adminRoutes(),
+		s.systemRoutes(),
 	)
 }
 

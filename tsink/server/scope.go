@@ -1,18 +1,17 @@
 package server
 
 import (
-	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/ingest/statsd"
 	"github.com/tsink/tsink-go/tsink/promql"
 	"github.com/tsink/tsink-go/tsink/server/internal/kept"
+	"github.com/tsink/tsink-go/tsink/server/internal/tenant"
 )
-
-const defaultTenant = "default"
 
 // scope is all that one tenant's requests can reach.
 type scope struct {
 	tenant    string
-	store     *kept.View // refuses and hides every name that starts with kept.Reserved
+	part      *tenant.Store // for its limits and counters
+	store     *kept.View    // refuses and hides every name that starts with kept.Reserved
 	engine    *promql.Engine
 	metadata  *kept.Metadata
 	exemplars *kept.Exemplars
@@ -21,20 +20,20 @@ type scope struct {
 }
 
 // scope is the one way to data, for every route and listener.
-func (s *Server) scope(tenant string) (*scope, error) {
-	known, ok := s.scopes.Load(tenant)
-	if !ok {
-		known, _ = s.scopes.LoadOrStore(tenant, s.newScope(tenant, s.store))
+func (s *Server) scope(name string) (*scope, error) {
+	if known, ok := s.scopes.Load(name); ok {
+		return known.(*scope), nil
 	}
-	return known.(*scope), nil
+	return s.addScope(name)
 }
 
 // newScope builds everything on own, which holds the tenant's series and what the
 // server keeps about them.
-func (s *Server) newScope(tenant string, own tsink.Store) *scope {
+func (s *Server) newScope(name string, own *tenant.Store) *scope {
 	view := kept.NewView(own)
 	return &scope{
-		tenant:    tenant,
+		tenant:    name,
+		part:      own,
 		store:     view,
 		engine:    s.engine.With(view),
 		metadata:  kept.NewMetadata(own, s.config.Max.Metadata),

@@ -2,15 +2,19 @@ package server
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"log/slog"
 	"net/http"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/promql"
+	"github.com/tsink/tsink-go/tsink/server/internal/access"
 	"github.com/tsink/tsink-go/tsink/server/settings"
+	"github.com/tsink/tsink-go/tsink/server/state"
 )
 
 // Server serves one store. It is safe for concurrent use.
@@ -22,16 +26,29 @@ type Server struct {
 	metrics *metrics
 	mux     *http.ServeMux
 
+	origins     *http.CrossOriginProtection
+	credentials credentials
+	reloading   sync.Mutex
+	decisions   access.Log
+	tenancy     tenancy
+
 	reads, writes gate
 	scopes        sync.Map // of *scope, by tenant
 	sockets       sockets
 	draining      atomic.Bool
 }
 
-// New returns a server of store. It opens no socket and starts no goroutine.
+// New returns a server of store, having read its secrets and its state. It opens no socket
+// and starts no goroutine.
 func New(store tsink.Store, config Config) (*Server, error) {
 	if err := settings.Check(&config); err != nil {
 		return nil, fmt.Errorf("%w: %w", tsink.ErrInvalid, err)
+	}
+	if config.State == nil {
+		config.State = state.Memory()
+	}
+	if config.clock == nil {
+		config.clock = time.Now
 	}
 	s := &Server{
 		config:  config,
@@ -41,6 +58,14 @@ func New(store tsink.Store, config Config) (*Server, error) {
 		reads:   newGate("reads", config.Max.Reads, config.QueueTimeout),
 		writes:  newGate("writes", config.Max.Writes, config.QueueTimeout),
 	}
+	var err error
+	if s.origins, err = newOriginGuard(config.TrustedOrigins); err != nil {
+		return nil, err
+	}
+	if err := cmp.Or(s.loadCredentials(context.Background()), s.loadTenants(context.Background())); err != nil {
+		return nil, err
+	}
+	s.metrics.watchSecurity(s)
 	s.engine = promql.New(store, s.queryOptions())
 	s.mux = s.newMux()
 	return s, nil

@@ -18,7 +18,7 @@ func (s *Server) serveStatsD(stop, work context.Context) error {
 		return nil
 	}
 	defer socket.Close()
-	sc, err := s.scope(defaultTenant)
+	sc, err := s.scope(s.config.StatsD.Tenant)
 	if err != nil {
 		return err
 	}
@@ -56,6 +56,7 @@ func (s *Server) receiveStatsD(stop context.Context, socket net.PacketConn, sc *
 		} else if err != nil {
 			return fmt.Errorf("statsd: %w", err)
 		}
+		sc.part.Received(n)
 		sc.statsd.Add(packet[:n], bad)
 	}
 }

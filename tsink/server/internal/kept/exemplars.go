@@ -101,7 +101,7 @@ func (x *Exemplars) trim(ctx context.Context) error {
 
 // Select returns the exemplars of the series that q matches.
 func (x *Exemplars) Select(ctx context.Context, q tsink.Query) (all []SeriesExemplars, err error) {
-	if err := checkQuery(q); err != nil {
+	if err := CheckQuery(q); err != nil {
 		return nil, err
 	}
 	q.Sorted = true

@@ -50,7 +50,8 @@ func reservedError(name string) error {
 	return fmt.Errorf("%w: the name %.100q is reserved", tsink.ErrInvalid, name)
 }
 
-func checkQuery(q tsink.Query) error {
+// CheckQuery refuses a query that names something reserved.
+func CheckQuery(q tsink.Query) error {
 	for _, m := range q.Matchers {
 		if strings.HasPrefix(m.Name, Reserved) {
 			return reservedError(m.Name)
@@ -61,7 +62,7 @@ func checkQuery(q tsink.Query) error {
 
 // confine returns q without the reserved metrics, which a store shows to whoever names them.
 func confine(q tsink.Query) (tsink.Query, error) {
-	err := checkQuery(q)
+	err := CheckQuery(q)
 	named := q.Metric != ""
 	for _, m := range q.Matchers {
 		named = named || m.Name == tsink.MetricLabel && m.Op == tsink.Equal && !strings.HasPrefix(m.Value, Reserved)

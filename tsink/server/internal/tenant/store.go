@@ -1,0 +1,251 @@
+// Package tenant divides one store among tenants, and holds each to its limits.
+//
+// A tenant's series carry Label, but those of Default carry none, so that what the library
+// wrote is Default's. Store is the only code that adds, matches and removes the label. It
+// relies on kept.View, above it, to refuse a client that names the label.
+package tenant
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"iter"
+	"math"
+	"regexp"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/tsink/tsink-go/tsink"
+)
+
+const (
+	// Label holds the name of a series' tenant.
+	Label = "__tsink_tenant__"
+	// Default is the tenant of a request that names none.
+	Default = "default"
+)
+
+// CheckName refuses what cannot name a tenant. A name is safe in a path, a log and a selector.
+func CheckName(name string) error {
+	valid := name != "" && len(name) <= 128
+	for i := 0; valid && i < len(name); i++ {
+		c := name[i]
+		valid = 'a' <= c && c <= 'z' || 'A' <= c && c <= 'Z' || '0' <= c && c <= '9' || i > 0 && (c == '_' || c == '-' || c == '.')
+	}
+	if !valid {
+		return errors.New("a tenant's name is up to 128 letters, digits, dots, dashes and underscores, and starts with a letter or digit")
+	}
+	return nil
+}
+
+// Store is one tenant's part of a store, within its retention and its series limit.
+type Store struct {
+	*Quota
+	all    tsink.Store
+	value  string // of Label
+	series seriesSet
+}
+
+// NewStore returns the part of all that is the named tenant's.
+func NewStore(all tsink.Store, name string, quota *Quota) *Store {
+	if name == Default {
+		name = ""
+	}
+	return &Store{Quota: quota, all: all, value: name}
+}
+
+// own narrows q to the tenant's series.
+func (s *Store) own(q tsink.Query) tsink.Query {
+	q.Matchers = append(slices.Clip(q.Matchers), tsink.Matcher{Name: Label, Value: s.value})
+	return q
+}
+
+// live also narrows q to the points that are not past the retention, swept or not.
+func (s *Store) live(q tsink.Query) tsink.Query {
+	if cutoff := s.cutoff(); cutoff > math.MinInt64 {
+		first, last := q.Range.Bounds()
+		q.Range = tsink.Inclusive(max(first, cutoff), last)
+	}
+	return s.own(q)
+}
+
+// cutoff returns the oldest timestamp that is kept.
+func (s *Store) cutoff() int64 {
+	keep := s.Limits().Retention
+	if keep == 0 {
+		return math.MinInt64
+	}
+	first, _ := s.Precision().Range(s.now().Add(-keep), time.Time{}).Bounds()
+	return first
+}
+
+// Expired returns the range that is past the retention, if it has any points.
+func (s *Store) Expired(ctx context.Context) (past tsink.Range, found bool, err error) {
+	if s.Limits().Retention == 0 {
+		return past, false, nil
+	}
+	past = tsink.Before(s.cutoff())
+	for _, err := range s.all.Series(ctx, s.own(tsink.Query{Range: past})) {
+		return past, err == nil, err
+	}
+	return past, false, nil
+}
+
+// Precision implements tsink.Store.
+func (s *Store) Precision() tsink.Precision { return s.all.Precision() }
+
+// Delete implements tsink.Store.
+func (s *Store) Delete(ctx context.Context, q tsink.Query) (int, error) {
+	if q.Metric == "" && len(q.Matchers) == 0 {
+		return 0, fmt.Errorf("%w: a delete needs a metric or a matcher", tsink.ErrInvalid)
+	}
+	n, err := s.all.Delete(ctx, s.own(q))
+	if n > 0 && !isReserved(q.Metric) {
+		s.series.stale.Store(true)
+	}
+	return n, Hide(err)
+}
+
+// unlabelled is a series as its tenant sees it. The store's own labels may be shared.
+type unlabelled struct {
+	tsink.Series
+	room tsink.Labels
+}
+
+var spare = sync.Pool{New: func() any { return new(unlabelled) }}
+
+func (s *Store) show(u *unlabelled, series *tsink.Series) *tsink.Series {
+	s.pointsRead.Add(int64(series.Len()))
+	if s.value == "" {
+		return series
+	}
+	u.room = without(u.room[:0], series.Labels)
+	u.Series = *series
+	u.Labels = u.room
+	return &u.Series
+}
+
+func without(dst, labels tsink.Labels) tsink.Labels {
+	for _, l := range labels {
+		if l.Name != Label {
+			dst = append(dst, l)
+		}
+	}
+	return dst
+}
+
+func (s *Store) showAll(all iter.Seq2[*tsink.Series, error]) iter.Seq2[*tsink.Series, error] {
+	return func(yield func(*tsink.Series, error) bool) {
+		var u unlabelled
+		for series, err := range all {
+			if err == nil {
+				series = s.show(&u, series)
+			}
+			if !yield(series, Hide(err)) {
+				return
+			}
+		}
+	}
+}
+
+// Select implements tsink.Store. Sorted series are in the order that they have with Label.
+func (s *Store) Select(ctx context.Context, q tsink.Query) iter.Seq2[*tsink.Series, error] {
+	return s.showAll(s.all.Select(ctx, s.live(q)))
+}
+
+// SelectParallel implements tsink.Store.
+func (s *Store) SelectParallel(ctx context.Context, q tsink.Query, visit func(*tsink.Series) error) error {
+	return Hide(s.all.SelectParallel(ctx, s.live(q), func(series *tsink.Series) error {
+		u := spare.Get().(*unlabelled)
+		defer spare.Put(u)
+		err := visit(s.show(u, series))
+		u.Series = tsink.Series{}
+		return err
+	}))
+}
+
+// Aggregate is that of the store, or errors.ErrUnsupported if it has none.
+func (s *Store) Aggregate(ctx context.Context, q tsink.Query, a tsink.Aggregation) iter.Seq2[*tsink.Series, error] {
+	all, ok := s.all.(interface {
+		Aggregate(context.Context, tsink.Query, tsink.Aggregation) iter.Seq2[*tsink.Series, error]
+	})
+	if !ok {
+		return func(yield func(*tsink.Series, error) bool) {
+			yield(nil, fmt.Errorf("%w: this store cannot aggregate", errors.ErrUnsupported))
+		}
+	}
+	return s.showAll(all.Aggregate(ctx, s.live(q), a))
+}
+
+// Series implements tsink.Store.
+func (s *Store) Series(ctx context.Context, q tsink.Query) iter.Seq2[tsink.Identity, error] {
+	return func(yield func(tsink.Identity, error) bool) {
+		for id, err := range s.all.Series(ctx, s.live(q)) {
+			if s.value != "" {
+				id.Labels = without(make(tsink.Labels, 0, len(id.Labels)), id.Labels)
+			}
+			if !yield(id, Hide(err)) {
+				return
+			}
+		}
+	}
+}
+
+// LabelNames implements tsink.Store.
+func (s *Store) LabelNames(ctx context.Context, q tsink.Query) ([]string, error) {
+	names, err := s.all.LabelNames(ctx, s.live(q))
+	return slices.DeleteFunc(names, func(name string) bool { return name == Label }), Hide(err)
+}
+
+// LabelValues implements tsink.Store.
+func (s *Store) LabelValues(ctx context.Context, name string, q tsink.Query) ([]string, error) {
+	if name == Label {
+		return nil, nil
+	}
+	values, err := s.all.LabelValues(ctx, name, s.live(q))
+	return values, Hide(err)
+}
+
+// Names returns the tenants that have series in all, and Default.
+func Names(ctx context.Context, all tsink.Store) ([]string, error) {
+	names, err := all.LabelValues(ctx, Label, tsink.Query{})
+	return append(names, Default), err
+}
+
+// labelText matches the label in a series' name, also in one that was cut short.
+var labelText = regexp.MustCompile(`\{` + Label + `="[^"]*"\}|` + Label + `="[^"]*", ?|(, ?)?` + Label + `(=("[^"]*"?)?)?`)
+
+// Hide takes the label out of an error's text.
+func Hide(err error) error {
+	if err == nil || !strings.Contains(err.Error(), Label) {
+		return err
+	}
+	return hidden{err}
+}
+
+type hidden struct{ error }
+
+func (h hidden) Error() string { return labelText.ReplaceAllString(h.error.Error(), "") }
+func (h hidden) Unwrap() error { return h.error }
+
+// Own reduces a change of the whole store to the tenant's part, and reports whether there is any.
+func (s *Store) Own(change *tsink.Change) bool {
+	if change.Delete != nil {
+		q, of := *change.Delete, ""
+		q.Matchers = slices.DeleteFunc(slices.Clone(q.Matchers), func(m tsink.Matcher) bool {
+			if m.Name == Label {
+				of = m.Value
+			}
+			return m.Name == Label
+		})
+		change.Delete = &q
+		return of == s.value
+	}
+	change.Rows = slices.DeleteFunc(change.Rows, func(r tsink.Row) bool { return r.Labels.Get(Label) != s.value })
+	for i := 0; s.value != "" && i < len(change.Rows); i++ {
+		change.Rows[i].Labels = without(nil, change.Rows[i].Labels)
+	}
+	return len(change.Rows) > 0
+}

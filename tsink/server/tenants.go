@@ -1,0 +1,192 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"net/http"
+	"slices"
+	"sync"
+
+	"github.com/spf13/pflag"
+
+	"github.com/tsink/tsink-go/tsink"
+	"github.com/tsink/tsink-go/tsink/server/internal/kept"
+	"github.com/tsink/tsink-go/tsink/server/internal/tenant"
+	"github.com/tsink/tsink-go/tsink/server/settings"
+	"github.com/tsink/tsink-go/tsink/server/state"
+)
+
+// tenantSettings is the stored document: for each tenant, fields of TenantLimits by key.
+type tenantSettings struct {
+	Tenants map[string]map[string]string `json:"tenants"`
+}
+
+type tenancy struct {
+	stored *state.Cached[tenantSettings]
+
+	mu      sync.Mutex // held to add a scope or to change limits
+	applied *tenantSettings
+	scopes  int
+}
+
+func (l *TenantLimits) flags() *pflag.FlagSet {
+	flags := pflag.NewFlagSet("", pflag.ContinueOnError)
+	settings.Bind(flags, l)
+	return flags
+}
+
+func limitNames() (names []string) {
+	new(TenantLimits).flags().VisitAll(func(f *pflag.Flag) { names = append(names, f.Name) })
+	return names
+}
+
+// set changes the limits that are named, as far as it understands them.
+func (l *TenantLimits) set(values map[string]string) (err error) {
+	for name, text := range values {
+		next := *l
+		if flag := next.flags().Lookup(name); flag == nil {
+			err = errors.Join(err, fmt.Errorf("%.100q is not one of %v", name, limitNames()))
+		} else if fault := errors.Join(flag.Value.Set(text), settings.Check(&next)); fault != nil {
+			err = errors.Join(err, fmt.Errorf("%s: %w", name, fault))
+		} else {
+			*l = next
+		}
+	}
+	return err
+}
+
+func (s *Server) loadTenants(ctx context.Context) (err error) {
+	c := &s.config
+	for name, values := range c.Tenants {
+		if err := errors.Join(tenant.CheckName(name), new(TenantLimits).set(values)); err != nil {
+			return fmt.Errorf("tenants: %s: %w", name, err)
+		}
+	}
+	for _, name := range [...]string{c.SelfMetricsTenant, c.StatsD.Tenant, c.Graphite.Tenant} {
+		if err := tenant.CheckName(name); err != nil {
+			return fmt.Errorf("%q: %w", name, err)
+		}
+	}
+	s.tenancy.stored, err = state.NewCached[tenantSettings](ctx, c.State, state.Tenants)
+	return err
+}
+
+// limitsOf lays a tenant's stored settings over its configured ones, and those over everyone's.
+func (s *Server) limitsOf(name string) TenantLimits {
+	l := s.config.Tenant
+	// Both were checked when they were given, but the stored ones perhaps by a later release.
+	_, _ = l.set(s.config.Tenants[name]), l.set(s.tenancy.stored.Get().Tenants[name])
+	return l
+}
+
+func (l TenantLimits) internal() tenant.Limits {
+	limits := tenant.Limits{Rate: l.IngestRate, Burst: l.IngestBurst, Series: l.SeriesLimit, Retention: l.Retention}
+	limits.Running = [...]int{tenant.Ingest: l.MaxIngests, tenant.Query: l.MaxQueries, tenant.Metadata: l.MaxListings, tenant.Delete: l.MaxDeletes}
+	return limits
+}
+
+// partOf returns a tenant's part of the store, with counters that start at zero.
+func (s *Server) partOf(name string) *tenant.Store {
+	quota := tenant.NewQuota(s.config.clock)
+	quota.SetLimits(s.limitsOf(name).internal())
+	return tenant.NewStore(s.store, name, quota)
+}
+
+// addScope bounds what callers with a right to every tenant can make the server hold.
+// A tenant that the operator has named always gets in.
+func (s *Server) addScope(name string) (*scope, error) {
+	t, c := &s.tenancy, &s.config
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if known, ok := s.scopes.Load(name); ok {
+		return known.(*scope), nil
+	}
+	if t.scopes >= c.Max.Tenants && !slices.Contains(s.namedTenants(), name) {
+		return nil, forbidden("the server has %d tenants already; see max-tenants", t.scopes)
+	}
+	sc := s.newScope(name, s.partOf(name))
+	s.scopes.Store(name, sc)
+	t.scopes++
+	return sc, nil
+}
+
+func (s *Server) namedTenants() []string {
+	c := &s.config
+	names := []string{tenant.Default, c.SelfMetricsTenant, c.StatsD.Tenant, c.Graphite.Tenant}
+	return slices.AppendSeq(slices.AppendSeq(names, maps.Keys(c.Tenants)), maps.Keys(s.tenancy.stored.Get().Tenants))
+}
+
+// knownTenants returns those that have settings, series or requests.
+func (s *Server) knownTenants(ctx context.Context) ([]string, error) {
+	names, err := tenant.Names(ctx, s.store)
+	names = append(names, s.namedTenants()...)
+	for name := range s.scopes.Range {
+		names = append(names, name.(string))
+	}
+	slices.Sort(names)
+	return slices.Compact(names), err
+}
+
+func (s *Server) applyLimits() {
+	t := &s.tenancy
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if stored := t.stored.Get(); stored != t.applied {
+		t.applied = stored
+		for name, sc := range s.scopes.Range {
+			sc.(*scope).part.SetLimits(s.limitsOf(name.(string)).internal())
+		}
+	}
+}
+
+var kindsOfClasses = map[class]tenant.Kind{
+	classIngest: tenant.Ingest, classQuery: tenant.Query, classMetadata: tenant.Metadata, classDelete: tenant.Delete,
+}
+
+// enter admits a request of a class within the tenant's limits. It comes before the
+// server's own gates, so that a tenant over its limits takes no one's place there.
+func (s *Server) enter(ctx context.Context, sc *scope, of class) (leave func(), err error) {
+	kind, limited := kindsOfClasses[of]
+	if !limited {
+		return func() {}, nil
+	}
+	leave, err = sc.part.Enter(ctx, kind, s.config.QueueTimeout)
+	if _, over := errors.AsType[*tenant.Exceeded](err); over {
+		err = &failure{http.StatusTooManyRequests, kindUnavailable, err}
+	}
+	return leave, err
+}
+
+// existingPart is for looking at a tenant without making a scope for it.
+func (s *Server) existingPart(name string) *tenant.Store {
+	if sc, ok := s.scopes.Load(name); ok {
+		return sc.(*scope).part
+	}
+	return s.partOf(name)
+}
+
+// expireTenants deletes the points that reads already leave out.
+func (s *Server) expireTenants(ctx context.Context) error {
+	names := s.namedTenants()
+	if s.config.Tenant.Retention > 0 {
+		var err error
+		if names, err = s.knownTenants(ctx); err != nil {
+			return err
+		}
+	}
+	var faults []error
+	for _, name := range names {
+		part := s.existingPart(name)
+		past, found, err := part.Expired(ctx)
+		if found {
+			all := []tsink.Matcher{{Name: tsink.MetricLabel, Op: tsink.NotEqual}}
+			_, err = kept.NewView(part).Delete(ctx, tsink.Query{Matchers: all, Range: past})
+		}
+		if err != nil && !errors.Is(err, tsink.ErrReadOnly) {
+			faults = append(faults, fmt.Errorf("tenant %s: %w", name, err))
+		}
+	}
+	return errors.Join(faults...)
+}
