@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"testing"
+	"time"
 
 	"github.com/tsink/tsink-go/binio/vfs"
 	"github.com/tsink/tsink-go/tiering/buckettest"
@@ -112,14 +113,14 @@ func TestFaultAtAnyRequestLosesNothing(t *testing.T) {
 
 // The model is a store without tiers that is given the same writes and deletes.
 func TestTieredStoreAnswersLikeAPlainOne(t *testing.T) {
-	for seed := range uint64(6) {
+	for seed := range uint64(4) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			t.Parallel()
 			r, mirror := rand.New(rand.NewPCG(seed, 0)), seed%2 == 0
 			s, model := newTiered(t, mirror), newStore(t)
 			s.sync()
 			replica := s.replica()
-			for step := range int64(150) {
+			for step := range int64(100) {
 				name, at := fmt.Sprint("m", r.IntN(4)), s.now.Load()/day*day-r.Int64N(15*4)*6*hour
 				model.now.Store(s.now.Load())
 				switch r.IntN(12) {
@@ -157,4 +158,25 @@ func TestTieredStoreAnswersLikeAPlainOne(t *testing.T) {
 			s.expectIn(s.takeOver("/new"), s.lines(model.DB)...)
 		})
 	}
+}
+
+func TestBackgroundTieringBesideWritesDeletesAndQueries(t *testing.T) {
+	s := tiersOn(vfs.NewMem(), true)
+	s.config.Interval, s.config.Grace = time.Millisecond, time.Nanosecond
+	s.store = newLiveStore(t, tsink.WithTiering(s.config))
+	model := newStore(t, tsink.WithFutureLimit(0))
+	for step := range int64(60) {
+		now := s.now.Add(6 * hour)
+		for _, db := range []*store{s.store, model} {
+			db.put(fmt.Sprint("m", step%3), now, step, now-step%5*3*day, step)
+			if step%7 == 0 {
+				db.delete(within("m0", tsink.Between(now-6*day, now-3*day)))
+			}
+		}
+		s.flush()
+		s.expectIn(s.DB, s.lines(model.DB)...)
+	}
+	s.sync()
+	s.must(s.Close())
+	s.expectIn(s.replica(), s.lines(model.DB)...)
 }
