@@ -74,6 +74,7 @@ func (db *DB) full(g *generation) bool {
 // flushIfDue checks the triggers. It leaves the buffer alone otherwise, since each
 // flush cuts every open chunk.
 func (db *DB) flushIfDue(ctx context.Context) error {
+	db.evictIdle() // first, as a busy store may have a flush due every time
 	g := db.buffers.active.Load()
 	born := g.born.Load()
 	if db.flusher.wanted.Swap(false) || db.full(g) || born != nil && db.opts.clock().Sub(*born) >= db.opts.flushAge ||
@@ -89,7 +90,6 @@ func (db *DB) flushIfDue(ctx context.Context) error {
 		defer db.admission.wake()
 		return db.persist(ctx, g, false)
 	}
-	db.evictIdle()
 	return db.releaseLog()
 }
 
@@ -145,6 +145,10 @@ func (db *DB) persist(ctx context.Context, g *generation, last bool) (err error)
 	n.Stamp, n.NextSeries = db.registry.Stamp(), db.registry.NextID()
 	if !g.partial {
 		n.Kept = db.keptLog(append(slices.Clone(n.Kept), keptLog{n.LogStart, now.Unix()}))
+		// What is kept for the change feed must outlast a power cut as the segments do.
+		if len(n.Kept) > 0 && db.log.Sync() != nil {
+			n.Kept = nil
+		}
 		n.LogStart = g.last
 	}
 	err = db.tree.Commit(compaction.Edit{Add: segments, Tombstones: g.deletes, Flushed: g.last, Note: n.encode()})

@@ -11,10 +11,12 @@ import (
 const idleAfter = 30 * time.Minute
 
 // evictIdle takes idle series out of memory: after a while, or as soon as they are
-// flushed if they crowd it. The caller is the flusher.
+// flushed if they crowd it.
 func (db *DB) evictIdle() {
 	f := &db.flusher
-	if len(f.ended) == 0 {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if len(f.ended) == 0 || db.closed.Load() {
 		return
 	}
 	crowded := db.registry.MemoryBytes() > db.opts.memoryBudget
