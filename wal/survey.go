@@ -183,6 +183,9 @@ func (s *survey) blame(gap seqRange, from, to int, resume int64) {
 		losses = append(losses, s.absence(from, to, what))
 	}
 	losses[0].FirstSeq, losses[0].LastSeq = need, gap.last
+	if to == len(s.files) { // nothing is left to say how far the log went
+		losses[0].Reason += "; any later records are lost too"
+	}
 	s.damaged = append(s.damaged, losses...)
 	s.excuse(gap)
 }
