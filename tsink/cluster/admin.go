@@ -1,0 +1,127 @@
+package cluster
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"path/filepath"
+	"sync"
+
+	"github.com/tsink/tsink-go/binio"
+	"github.com/tsink/tsink-go/binio/vfs"
+	"github.com/tsink/tsink-go/tsink"
+)
+
+// onReplicas runs work for every replica of the cluster, a shard at a time.
+func (n *Node) onReplicas(ctx context.Context, verb string, work func(node string, c call) error) error {
+	s := sessionOf(ctx)
+	shards, err := n.prepare(ctx, s, tsink.Query{})
+	for i := 0; err == nil && i < len(shards); i++ {
+		c := call{Verb: verb, Shard: shards[i]}
+		c.Floor, _ = s.floor(c.Shard)
+		err = each(ctx, n.layout().Owners(c.Shard), 0, func(_ context.Context, node string) error { return work(node, c) })
+	}
+	return err
+}
+
+// Compact compacts every replica, as tsink.DB.Compact does. It fails if one is not available.
+func (n *Node) Compact(ctx context.Context) error {
+	return n.onReplicas(ctx, verbCompact, func(node string, c call) error {
+		if err := n.ask(ctx, node, c, nil); err != nil {
+			return fmt.Errorf("compact shard %d on %s: %w", c.Shard, node, err)
+		}
+		return nil
+	})
+}
+
+// verification is a tsink.VerifyReport as it travels.
+type verification struct {
+	Report   tsink.VerifyReport
+	Problems []string
+}
+
+func verify(ctx context.Context, db *tsink.DB) (v verification, err error) {
+	if v.Report, err = db.Verify(ctx); len(v.Report.Problems) == 0 {
+		return v, err
+	}
+	for _, p := range v.Report.Problems {
+		v.Problems = append(v.Problems, p.Error())
+	}
+	v.Report.Problems = nil
+	return v, nil
+}
+
+// Verify reads every replica back, as tsink.DB.Verify does, and adds the reports up. A
+// replica found damaged is then copied anew from a peer.
+func (n *Node) Verify(ctx context.Context) (report tsink.VerifyReport, err error) {
+	var mu sync.Mutex
+	err = n.onReplicas(ctx, verbVerify, func(node string, c call) error {
+		var v verification
+		if err := n.ask(ctx, node, c, &v); err != nil {
+			v.Problems = []string{err.Error()}
+		}
+		mu.Lock()
+		defer mu.Unlock()
+		addUp(&report, &v.Report)
+		for _, p := range v.Problems {
+			report.Problems = append(report.Problems, fmt.Errorf("shard %d on %s: %s", c.Shard, node, p))
+		}
+		return ctx.Err()
+	})
+	return report, errors.Join(err, errors.Join(report.Problems...))
+}
+
+const (
+	manifestName    = "cluster.snapshot"
+	manifestMagic   = "TSKM"
+	manifestVersion = 1
+)
+
+// manifest completes a snapshot.
+type manifest struct {
+	Shards  int               `json:"shards"`
+	Records map[string][]byte `json:"records"`
+}
+
+// Snapshot brings one replica of every shard, each an ordinary store, into the folder dest
+// of this node, with every write acknowledged before the call. Import restores it. After
+// an error, a call with the same dest goes on from where that one stopped.
+func (n *Node) Snapshot(ctx context.Context, dest string) error {
+	names, err := n.fs.List(dest)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	for _, name := range names {
+		if ours, _ := filepath.Match("shard-[0-9][0-9][0-9][0-9]", name); !ours {
+			return fmt.Errorf("snapshot to %s: %w: the folder holds %s", dest, fs.ErrExist, name)
+		}
+	}
+	s := &session{}
+	shards, err := n.prepare(ctx, s, tsink.Query{})
+	for i := 0; err == nil && i < len(shards); i++ {
+		err = n.readShard(ctx, s, call{Shard: shards[i]}, func(node string, c call) error {
+			return n.snapshotShard(ctx, node, c, filepath.Join(dest, shardName(c.Shard)))
+		})
+	}
+	if err != nil {
+		return fmt.Errorf("snapshot to %s: %w", dest, err)
+	}
+	body, _ := json.Marshal(manifest{len(shards), n.layout().Records}) // plain data
+	return vfs.Replace(n.fs, filepath.Join(dest, manifestName), binio.Seal(manifestMagic, manifestVersion, body))
+}
+
+func (n *Node) snapshotShard(ctx context.Context, node string, c call, dest string) error {
+	if node != n.config.Node {
+		return n.fetchShard(ctx, node, c, dest, "", func(*offer, int64) {})
+	}
+	db, err := n.reach(ctx, c.Shard, c.Floor)
+	if err == nil {
+		err = vfs.RemoveAll(n.fs, dest)
+	}
+	if err != nil {
+		return err
+	}
+	return db.Snapshot(ctx, dest)
+}

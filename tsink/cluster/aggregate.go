@@ -1,0 +1,118 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"iter"
+	"math"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/tsink/tsink-go/tsink"
+	"github.com/tsink/tsink-go/tsink/cluster/internal/shard"
+)
+
+// reduction is a tsink.Aggregation as it travels.
+type reduction struct {
+	Func         tsink.Func
+	Quantile     uint64 // its bits, as JSON has no NaN
+	Step, Origin int64
+	Calendar     tsink.Calendar
+	Zone         string // or, if empty, a fixed Offset
+	Offset       int
+	Across       bool
+	By           []string
+}
+
+// reductionOf reports false for what only this process can compute.
+func reductionOf(a tsink.Aggregation) (r reduction, portable bool) {
+	r = reduction{Func: a.Func, Quantile: math.Float64bits(a.Quantile), Step: a.Step, Origin: a.Origin, Calendar: a.Calendar, Across: a.Across, By: a.By}
+	if a.Location != nil && a.Calendar != 0 {
+		now := time.Now().In(a.Location)
+		if start, end := now.ZoneBounds(); start.IsZero() && end.IsZero() {
+			_, r.Offset = now.Zone()
+		} else if _, err := time.LoadLocation(a.Location.String()); err == nil && a.Location != time.Local {
+			r.Zone = a.Location.String()
+		} else {
+			return r, false
+		}
+	}
+	return r, a.Custom == nil
+}
+
+func (r *reduction) aggregation() (a tsink.Aggregation, err error) {
+	a = tsink.Aggregation{Func: r.Func, Quantile: math.Float64frombits(r.Quantile), Step: r.Step, Origin: r.Origin, Calendar: r.Calendar, Across: r.Across, By: r.By}
+	if a.Location = time.FixedZone("", r.Offset); r.Zone != "" {
+		a.Location, err = time.LoadLocation(r.Zone)
+	}
+	return a, err
+}
+
+// combining says how the results of shards make that of the whole, where they can.
+var combining = map[tsink.Func]tsink.Func{
+	tsink.Sum: tsink.Sum, tsink.Count: tsink.Sum, tsink.Increase: tsink.Sum, tsink.Min: tsink.Min, tsink.Max: tsink.Max,
+}
+
+// Aggregate reduces points as tsink.DB.Aggregate does. The owners do the work, with their
+// rollups, for each series, and across series for Sum, Count, Increase, Min and Max. For
+// the rest the raw points are brought to this node, within its memory budget.
+func (n *Node) Aggregate(ctx context.Context, q tsink.Query, a tsink.Aggregation) iter.Seq2[*tsink.Series, error] {
+	return stream(func(visit func(*tsink.Series) error) error {
+		r, portable := reductionOf(a)
+		c := call{Verb: verbAggregate, Query: wireQuery{q}, Reduction: r}
+		if portable && !a.Across && len(a.By) == 0 {
+			return n.gather(ctx, c, visit)
+		}
+		c.Query.Limit, c.Query.Descending, c.Query.Sorted = min(q.Limit, 0), false, false // those are about the buckets
+		if combine, ok := combining[a.Func]; ok && portable {
+			a.Func = combine
+		} else {
+			c.Verb = verbSelect
+		}
+		return n.reduceHere(ctx, c, q, a, visit)
+	})
+}
+
+// scratch returns an empty engine in memory.
+func (n *Node) scratch() (*tsink.DB, error) {
+	return tsink.Open("scratch", tsink.InMemory(), tsink.WithPrecision(n.Precision()), tsink.WithSync(tsink.NoLog),
+		tsink.WithFutureLimit(0), tsink.WithManualMaintenance())
+}
+
+// reduceHere collects the answers to c in an engine, so that they are reduced by the very
+// code that a single node uses.
+func (n *Node) reduceHere(ctx context.Context, c call, q tsink.Query, a tsink.Aggregation, visit func(*tsink.Series) error) (err error) {
+	db, err := n.scratch()
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, db.Close()) }()
+	if err := drain(db.Aggregate(ctx, tsink.Query{}, a), visit); err != nil { // refuses a bad one before any work
+		return err
+	}
+	err = n.scatter(ctx, c, func(from int, s *tsink.Series) error {
+		metric, labels := s.Metric, s.Labels
+		if c.Verb == verbAggregate {
+			if metric == "" {
+				metric = "group"
+			}
+			labels = append(slices.Clone(labels), tsink.Label{Name: "__tsink_part__", Value: strconv.Itoa(from) + s.Kind.String()})
+		}
+		h, err := db.Handle(metric, labels)
+		if err == nil {
+			_, err = h.AppendColumn(ctx, s.Column)
+		}
+		if limit := n.config.MemoryBudget / 2; errors.Is(err, tsink.ErrOverloaded) || db.Stats().Memory.BufferBytes > limit {
+			return fmt.Errorf("%w: reducing across shards needs over %d bytes; narrow it", tsink.ErrQueryLimit, limit)
+		}
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	all := shard.Everything(tsink.Range{})
+	all.Limit, all.Descending, all.Sorted = q.Limit, q.Descending, q.Sorted
+	return drain(db.Aggregate(ctx, all, a), visit)
+}

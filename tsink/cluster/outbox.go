@@ -1,0 +1,182 @@
+package cluster
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io/fs"
+	"maps"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/tsink/tsink-go/binio"
+	"github.com/tsink/tsink-go/binio/vfs"
+	"github.com/tsink/tsink-go/tsink"
+	"github.com/tsink/tsink-go/tsink/cluster/internal/wire"
+	"github.com/tsink/tsink-go/wal"
+)
+
+const (
+	outboxMagic   = "TSKO"
+	outboxVersion = 1
+	recordHint    = 1
+)
+
+// outbox holds the writes made at consistency One until their logs have them. Replicas
+// remember the last record they got from each outbox, so forwarding one twice is harmless.
+type outbox struct {
+	node      *Node
+	log       *wal.Log
+	id        uint64
+	forwarded atomic.Uint64
+	refused   atomic.Int64
+}
+
+func openOutbox(n *Node) (*outbox, error) {
+	o := &outbox{node: n, id: newID()}
+	data, err := vfs.ReadFile(n.fs, o.statePath())
+	if errors.Is(err, fs.ErrNotExist) {
+		if err = vfs.MkdirAll(n.fs, n.path(outboxName)); err == nil {
+			err = o.save(0)
+		}
+	} else if err == nil {
+		if data, err = binio.Unseal(o.statePath(), data, outboxMagic, outboxVersion); err == nil {
+			d := binio.NewDecoder(data)
+			o.id = d.Uint64()
+			o.forwarded.Store(d.Uint64())
+			err = binio.Locate(d.Finish(), o.statePath(), 0)
+		}
+	}
+	if err != nil {
+		return nil, err
+	}
+	var report wal.Report
+	limit := n.config.OutboxBytes
+	o.log, report, err = wal.Open(n.path(outboxName, "log"),
+		wal.Options{Owner: o.id, After: o.forwarded.Load(), MaxSize: limit, FileSize: max(4096, min(limit/8, 4<<20)), Salvage: true}, nil)
+	if err != nil {
+		return nil, err
+	}
+	for _, loss := range report.Damaged {
+		n.log.Error("hinted writes are lost", "file", loss.File, "offset", loss.Offset, "reason", loss.Reason, "kept_as", loss.KeptAs)
+	}
+	return o, nil
+}
+
+func (o *outbox) statePath() string { return o.node.path(outboxName, "state") }
+
+func (o *outbox) save(forwarded uint64) error {
+	body := binary.LittleEndian.AppendUint64(binary.LittleEndian.AppendUint64(nil, o.id), forwarded)
+	return vfs.Replace(o.node.fs, o.statePath(), binio.Seal(outboxMagic, outboxVersion, body))
+}
+
+func (o *outbox) close() error { return o.log.Close() }
+
+// bytes returns the size of what is waiting.
+func (o *outbox) bytes() int64 {
+	if o.forwarded.Load() >= o.log.Last() {
+		return 0
+	}
+	return o.log.Stats().Size
+}
+
+func (o *outbox) put(shares []*share) error {
+	if len(shares) == 0 {
+		return nil
+	}
+	if l := o.node.layout(); l.Leaving == o.node.config.Node {
+		return unavailable("%s is leaving the cluster, and takes no hinted writes", l.Leaving)
+	}
+	var record []byte
+	for _, sh := range shares {
+		record = sh.job.parts[0].Append(binary.AppendUvarint(record, uint64(sh.shard)))
+	}
+	seq, err := o.log.Append(recordHint, record)
+	if err == nil {
+		_, err = o.log.Commit(seq)
+	}
+	switch {
+	case errors.Is(err, wal.ErrFull):
+		return fmt.Errorf("%w: the outbox is full at %d bytes", tsink.ErrOverloaded, o.node.config.OutboxBytes)
+	case errors.Is(err, wal.ErrClosed):
+		return tsink.ErrClosed
+	case vfs.IsFull(err):
+		return fmt.Errorf("%w: %w", tsink.ErrDiskFull, err)
+	}
+	return err
+}
+
+func (o *outbox) forward() {
+	n := o.node
+	for n.ctx.Err() == nil {
+		if err := o.drain(); n.ctx.Err() == nil && !errors.Is(err, tsink.ErrUnavailable) {
+			n.log.Warn("forwarding hinted writes", "err", err)
+		}
+		pause(n.ctx, time.Second, nil)
+	}
+}
+
+// drain forwards records as they come, until something fails.
+func (o *outbox) drain() error {
+	tail, err := o.log.Tail(o.forwarded.Load())
+	if err != nil {
+		return err
+	}
+	defer tail.Close()
+	for {
+		jobs, last, err := o.gather(tail)
+		if err != nil {
+			return err
+		}
+		err = each(o.node.ctx, slices.Collect(maps.Keys(jobs)), 0, func(ctx context.Context, shard int) error { return o.deliver(ctx, shard, jobs[shard]) })
+		if err == nil {
+			err = o.save(last)
+		}
+		if err != nil {
+			return err
+		}
+		err = errors.Join(o.log.Publish(last), o.log.Trim(last))
+		if o.forwarded.Store(last); err != nil {
+			return err
+		}
+	}
+}
+
+// gather waits for a record, and takes those behind it too. A shard's parts make one job,
+// so that none can overtake another.
+func (o *outbox) gather(tail *wal.Tail) (jobs map[int]*job, last uint64, err error) {
+	jobs = map[int]*job{}
+	record, err := tail.Next(o.node.ctx)
+	for size, more := int64(0), true; more && err == nil; record, more, err = tail.TryNext() {
+		d := binio.NewDecoder(slices.Clone(record.Data))
+		for d.Len() > 0 && d.Err() == nil {
+			shard, part := int(d.Uvarint()%uint64(len(o.node.producers))), wire.ReadPart(&d)
+			if part.Outbox, part.Hint = o.id, record.Seq; jobs[shard] == nil {
+				jobs[shard] = newJob(wire.Write)
+			}
+			jobs[shard].parts = append(jobs[shard].parts, part)
+		}
+		if size += int64(len(record.Data)); d.Err() != nil || size > min(entryBytes, o.node.config.LogBytes/8) {
+			return jobs, record.Seq, d.Err()
+		}
+		last = record.Seq
+	}
+	return jobs, last, err
+}
+
+func (o *outbox) deliver(ctx context.Context, shard int, j *job) error {
+	ctx, cancel := o.node.bound(ctx)
+	defer cancel()
+	o.node.producers[shard].submit(ctx, j)
+	if err := j.wait(); err != nil {
+		return err
+	}
+	for _, outcome := range j.outcomes {
+		if len(outcome.Refused) > 0 && o.refused.Add(int64(len(outcome.Refused))) <= 1000 {
+			o.node.log.Warn("hinted rows were refused", "rows", len(outcome.Refused), "first", outcome.Refused[0].Err)
+		}
+	}
+	return nil
+}

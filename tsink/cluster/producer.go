@@ -1,0 +1,257 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/tsink/tsink-go/tsink"
+	"github.com/tsink/tsink-go/tsink/cluster/internal/layout"
+	"github.com/tsink/tsink-go/tsink/cluster/internal/wire"
+)
+
+const (
+	// entryBytes is the size at which a producer stops adding requests to an entry.
+	entryBytes = 4 << 20
+	retryPause = 100 * time.Millisecond
+	// stuckAfter is how long a log may fail, with every node up, before it is replaced.
+	stuckAfter = time.Minute
+)
+
+// job is parts that are to go into one entry.
+type job struct {
+	op    wire.Op
+	parts []wire.Part
+
+	ctx      context.Context
+	producer *producer
+	done     chan struct{}
+	// Once done:
+	at       wire.Position
+	outcomes []wire.Outcome
+	err      error
+}
+
+func newJob(op wire.Op, parts ...wire.Part) *job {
+	return &job{op: op, parts: parts, done: make(chan struct{})}
+}
+
+func (j *job) wait() error {
+	select {
+	case <-j.done:
+		return j.err
+	case <-j.ctx.Done():
+		return j.producer.trouble()
+	}
+}
+
+// producer is this node's way into one shard's log. It has one entry under way at a time,
+// and the requests that come meanwhile share the next, and so its syncs.
+//
+// It sends an entry until an owner's verdict comes. Replicas drop repeats by the entry's
+// number, which unlike JetStream's own window has no time limit and outlives the stream.
+type producer struct {
+	node     *Node
+	shard    int
+	verdicts chan wire.Verdict
+	wake     signal
+	failure  atomic.Pointer[error] // of the last attempt
+
+	mu    sync.Mutex
+	queue []*job
+
+	// Of run's goroutine:
+	number       uint64
+	last         wire.Position
+	failingSince time.Time
+	missing      int // how often in a row JetStream has denied having the stream
+}
+
+func newProducer(n *Node, shard int) *producer {
+	return &producer{node: n, shard: shard, verdicts: make(chan wire.Verdict, 64), wake: newSignal()}
+}
+
+func (p *producer) submit(ctx context.Context, j *job) {
+	j.ctx, j.producer = ctx, p
+	p.mu.Lock()
+	p.queue = append(p.queue, j)
+	p.mu.Unlock()
+	p.wake.raise()
+}
+
+// do takes an entry without rows through the log, and returns its position.
+func (p *producer) do(ctx context.Context, op wire.Op, parts ...wire.Part) (wire.Position, error) {
+	ctx, cancel := p.node.bound(ctx)
+	defer cancel()
+	j := newJob(op, parts...)
+	p.submit(ctx, j)
+	if err := j.wait(); err != nil {
+		return wire.Position{}, err
+	}
+	return j.at, nil
+}
+
+func (p *producer) trouble() error {
+	if err := p.failure.Load(); err != nil {
+		return *err
+	}
+	return unavailable("shard %d did not answer in time", p.shard)
+}
+
+func (p *producer) run() {
+	for p.node.ctx.Err() == nil {
+		entry, jobs := p.take()
+		if len(jobs) == 0 {
+			pause(p.node.ctx, time.Hour, p.wake)
+			continue
+		}
+		var outcomes []wire.Outcome
+		verdict, err := p.send(entry, jobs)
+		if err == nil {
+			outcomes, err = verdict.Unpack(len(entry.Parts))
+		}
+		for _, j := range jobs {
+			if j.at, j.err = verdict.At, err; err == nil {
+				j.outcomes, outcomes = outcomes[:len(j.parts)], outcomes[len(j.parts):]
+			}
+			close(j.done)
+		}
+	}
+}
+
+// take joins the waiting writes, or takes one other job. Barriers ride along with any.
+func (p *producer) take() (entry wire.Entry, jobs []*job) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	entry.Op = wire.Barrier
+	size, taken := 0, 0
+	for _, j := range p.queue {
+		alone := entry.Op == wire.Barrier
+		if j.op != wire.Barrier && !alone && (j.op != wire.Write || entry.Op != wire.Write || int64(size) >= min(entryBytes, p.node.config.LogBytes/4)) {
+			break
+		}
+		if taken++; j.ctx.Err() != nil {
+			continue
+		}
+		if jobs = append(jobs, j); alone {
+			entry.Op = j.op
+		}
+		for _, part := range j.parts {
+			entry.Parts, size = append(entry.Parts, part), size+len(part.Data)
+		}
+	}
+	p.queue = slices.Delete(p.queue, 0, taken)
+	return entry, jobs
+}
+
+// send returns the verdict on an entry, or an error once nobody waits for it.
+func (p *producer) send(entry wire.Entry, jobs []*job) (wire.Verdict, error) {
+	p.number++
+	messages := entry.Messages(p.node.boot, p.number)
+	for slices.ContainsFunc(jobs, func(j *job) bool { return j.ctx.Err() == nil }) {
+		l := p.node.layout()
+		patience, err := 3*time.Second, p.publish(l, messages)
+		if err != nil {
+			patience = retryPause // an earlier attempt may have got through
+		} else {
+			err = unavailable("no owner of shard %d has applied its log (owners: %s)", p.shard, strings.Join(l.Owners(p.shard), ", "))
+		}
+		verdict, ok := p.await(patience)
+		if ok && verdict.At.Compare(p.last) > 0 {
+			p.last = verdict.At
+			p.failure.Store(nil)
+			return verdict, nil
+		} else if ok {
+			p.node.renewLog(p.shard, verdict.At.Epoch, "its sequence went back")
+		}
+		p.failure.Store(&err)
+	}
+	return wire.Verdict{}, p.trouble()
+}
+
+func (p *producer) await(patience time.Duration) (wire.Verdict, bool) {
+	for timeout := time.After(patience); ; {
+		select {
+		case v := <-p.verdicts:
+			if v.Number == p.number {
+				return v, true
+			}
+		case <-timeout:
+			return wire.Verdict{}, false
+		case <-p.node.ctx.Done():
+			return wire.Verdict{}, false
+		}
+	}
+}
+
+// streamFull is JetStream's code for a message that its store refused.
+const streamFull jetstream.ErrorCode = 10077
+
+func (p *producer) publish(l *layout.Layout, messages [][]byte) error {
+	n, log := p.node, l.Logs[p.shard]
+	if len(l.Ring) == 0 {
+		return unavailable("the cluster is waiting for its founders: %d of %d have come", len(storing(l)), l.Founders)
+	} else if !log.Ready {
+		return unavailable("shard %d is waiting for a new log, which needs all its owners", p.shard)
+	}
+	// What was sent to a leader that has fallen silent is lost, so it is soon sent again.
+	patience := 2 * time.Second
+	if n.doubts(l) {
+		patience = 500 * time.Millisecond
+	}
+	for _, message := range messages {
+		ctx, cancel := context.WithTimeout(n.ctx, patience)
+		_, err := n.bus.JS.Publish(ctx, n.subject("log", p.shard, log.Epoch), message, jetstream.WithRetryAttempts(0))
+		cancel()
+		if refusal, ok := errors.AsType[*jetstream.APIError](err); ok && refusal.ErrorCode == streamFull {
+			return fmt.Errorf("%w: the log of shard %d is full: %s", tsink.ErrOverloaded, p.shard, refusal.Description)
+		} else if err != nil {
+			p.diagnose(l)
+			return unavailable("no quorum: the log of shard %d does not acknowledge (%v)", p.shard, err)
+		}
+	}
+	p.failingSince, p.missing = time.Time{}, 0
+	return nil
+}
+
+// diagnose replaces a log that is gone, or that stays down although no node is.
+func (p *producer) diagnose(l *layout.Layout) {
+	n, epoch := p.node, l.Logs[p.shard].Epoch
+	if p.failingSince.IsZero() || n.doubts(l) {
+		p.failingSince = time.Now()
+		return
+	}
+	ctx, cancel := context.WithTimeout(n.ctx, 2*retryPause)
+	defer cancel()
+	_, err := n.bus.JS.Stream(ctx, n.streamName(p.shard, epoch))
+	if p.missing++; !errors.Is(err, jetstream.ErrStreamNotFound) {
+		p.missing = 0
+	}
+	if p.missing >= 5 || time.Since(p.failingSince) > stuckAfter {
+		p.failingSince, p.missing = time.Time{}, 0
+		n.renewLog(p.shard, epoch, "its stream is gone, or has no leader")
+	}
+}
+
+func (n *Node) listenToVerdicts() error {
+	prefix := n.subject("verdict", n.boot) + "."
+	_, err := n.bus.Conn.Subscribe(prefix+"*", func(m *nats.Msg) {
+		shard, _ := strconv.Atoi(m.Subject[len(prefix):])
+		if v, err := wire.ParseVerdict(m.Data); err == nil && shard >= 0 && shard < len(n.producers) {
+			select {
+			case n.producers[shard].verdicts <- v:
+			default: // the entry is sent again
+			}
+		}
+	})
+	return err
+}

@@ -1,0 +1,208 @@
+package cluster
+
+import (
+	"cmp"
+	"context"
+	"crypto/sha256"
+	"fmt"
+	"slices"
+
+	"github.com/cespare/xxhash/v2"
+
+	"github.com/tsink/tsink-go/binio"
+	"github.com/tsink/tsink-go/registry"
+	"github.com/tsink/tsink-go/tsink"
+	"github.com/tsink/tsink-go/tsink/cluster/internal/shard"
+	"github.com/tsink/tsink-go/tsink/cluster/internal/wire"
+)
+
+// share is the rows of one write that belong to one shard.
+type share struct {
+	shard   int
+	rows    wire.Rows
+	indexes []int // in the caller's rows
+	job     *job
+}
+
+// Insert is InsertWithResult without the result.
+func (n *Node) Insert(ctx context.Context, rows []tsink.Row) error {
+	_, err := n.InsertWithResult(ctx, rows)
+	return err
+}
+
+// InsertWithResult stores rows, as one batch in each shard. If some are refused it stores
+// the others and returns a *tsink.RefusedError. After any other error some shards may have
+// their rows, or get them later. The result has no Sequence, as shards have no common order.
+func (n *Node) InsertWithResult(ctx context.Context, rows []tsink.Row) (tsink.Result, error) {
+	s := sessionOf(ctx)
+	if err := cmp.Or(n.usable(), s.Consistency.check(), ctx.Err()); err != nil {
+		return tsink.Result{}, err
+	}
+	shares, refused, err := n.divide(rows)
+	if err != nil {
+		return tsink.Result{}, err
+	}
+	for _, sh := range shares {
+		sh.job = newJob(wire.Write, wire.Part{Key: keyOf(s.Key, wire.Write, sh.rows.Data), Data: sh.rows.Data})
+	}
+	if cmp.Or(s.Consistency, n.config.Consistency) == One {
+		err = n.outbox.put(shares)
+	} else {
+		err = n.commit(ctx, s, shares)
+	}
+	if err != nil {
+		return tsink.Result{}, err
+	}
+	for _, sh := range shares {
+		for _, outcome := range sh.job.outcomes {
+			for _, r := range outcome.Refused {
+				if r.Index < 0 || r.Index >= len(sh.indexes) {
+					return tsink.Result{}, binio.Corrupt("verdict", -1, "it refuses row %d of %d", r.Index, len(sh.indexes))
+				}
+				refused = append(refused, tsink.Refusal{Index: sh.indexes[r.Index], Err: r.Err})
+			}
+		}
+	}
+	result := tsink.Result{Stored: len(rows) - len(refused), Refused: refused, Durable: true}
+	if len(refused) == 0 {
+		return result, nil
+	}
+	slices.SortFunc(refused, func(a, b tsink.Refusal) int { return a.Index - b.Index })
+	return result, &tsink.RefusedError{Stored: result.Stored, Rows: refused}
+}
+
+// divide encodes each row for its shard, or refuses it as malformed.
+func (n *Node) divide(rows []tsink.Row) (shares []*share, refused []tsink.Refusal, err error) {
+	byShard := make([]*share, len(n.producers))
+	var name []byte
+	for i := range rows {
+		row := &rows[i]
+		id, err := registry.NewIdentity(row.Metric, row.Labels)
+		if err == nil {
+			name = wire.AppendName(name[:0], id)
+			at := int(xxhash.Sum64(name) % uint64(len(byShard)))
+			if byShard[at] == nil {
+				expected := 1 + (len(rows)-i)*5/4/len(byShard)
+				byShard[at] = &share{shard: at, indexes: make([]int, 0, expected)}
+				byShard[at].rows.Data = make([]byte, 0, min(expected*(len(name)+16), 1<<20))
+			}
+			sh := byShard[at]
+			if err = sh.rows.Add(name, row.Timestamp, row.Value); err == nil {
+				sh.indexes = append(sh.indexes, i)
+			}
+			if limit := min(wire.MaxEntryBytes, n.config.LogBytes) / 2; int64(len(sh.rows.Data)) > limit {
+				return nil, nil, fmt.Errorf("%w: the write has over %d bytes for one shard; split it", tsink.ErrInvalid, limit)
+			}
+		}
+		if err != nil {
+			refused = append(refused, tsink.Refusal{Index: i, Err: err})
+		}
+	}
+	return slices.DeleteFunc(byShard, func(sh *share) bool { return sh == nil || len(sh.indexes) == 0 }), refused, nil
+}
+
+// keyOf covers the content too, so that a request may make several writes under one key,
+// and one tenant's key means nothing to another.
+func keyOf(key string, op wire.Op, data []byte) wire.Key {
+	if key == "" {
+		return wire.Key{}
+	}
+	h := sha256.New()
+	h.Write(append(binio.AppendString(nil, key), byte(op)))
+	h.Write(data)
+	return wire.Key(h.Sum(nil))
+}
+
+// commit takes each share's job through its shard's log.
+func (n *Node) commit(ctx context.Context, s *session, shares []*share) error {
+	if len(shares) == 0 {
+		return nil
+	}
+	if err := n.inMajority(); err != nil {
+		return err
+	}
+	bounded, cancel := n.bound(ctx)
+	defer cancel()
+	for _, sh := range shares {
+		n.producers[sh.shard].submit(bounded, sh.job)
+	}
+	for _, sh := range shares {
+		if err := sh.job.wait(); err != nil {
+			return cmp.Or(ctx.Err(), n.usable(), fmt.Errorf("%w; the change may still take effect", err))
+		}
+		s.raise(sh.shard, sh.job.at)
+	}
+	if cmp.Or(s.Consistency, n.config.Consistency) != All {
+		return nil
+	}
+	err := each(bounded, shares, 0, func(ctx context.Context, sh *share) error {
+		return each(ctx, n.layout().Owners(sh.shard), 0, func(ctx context.Context, owner string) error {
+			for n.ask(ctx, owner, call{Verb: verbAwait, Shard: sh.shard, Floor: sh.job.at}, nil) != nil {
+				if n.peers.silence(owner) > deadAfter || !pause(ctx, retryPause, nil) {
+					return unavailable("the change has a quorum, but %s, an owner of shard %d, has not applied it", owner, sh.shard)
+				}
+			}
+			return nil
+		})
+	})
+	return cmp.Or(ctx.Err(), err)
+}
+
+// inMajority spares a node that is cut off the wait for a quorum that it cannot have.
+func (n *Node) inMajority() error {
+	l := n.layout()
+	if !n.bus.Embedded() || len(l.Ring) == 0 {
+		return nil
+	}
+	voters, heard := storing(l), 0
+	for _, node := range voters {
+		if node == n.config.Node || n.peers.silence(node) < deadAfter {
+			heard++
+		}
+	}
+	if heard <= l.StreamReplicas/2 {
+		return unavailable("no quorum: %s reaches only %d of the cluster's %d nodes", n.config.Node, heard, len(voters))
+	}
+	return nil
+}
+
+// Delete hides the points that q matches, as tsink.DB.Delete does, in each shard in order
+// with its writes. After an error some shards may have done so; a retry is safe.
+func (n *Node) Delete(ctx context.Context, q tsink.Query) (series int, err error) {
+	s := sessionOf(ctx)
+	if err := cmp.Or(n.usable(), s.Consistency.check(), checkQuery(q), ctx.Err()); err != nil {
+		return 0, err
+	}
+	if q.Metric == "" && len(q.Matchers) == 0 || q.Limit != 0 {
+		return 0, fmt.Errorf("%w: a delete needs a metric or a matcher, and takes no limit", tsink.ErrInvalid)
+	}
+	data := wire.AppendQuery(nil, shard.WithoutLedger(q))
+	part := wire.Part{Key: keyOf(s.Key, wire.Delete, data), Data: data}
+	var shares []*share
+	for at := range n.producers {
+		shares = append(shares, &share{shard: at, job: newJob(wire.Delete, part)})
+	}
+	if err := n.commit(ctx, s, shares); err != nil {
+		return 0, err
+	}
+	for _, sh := range shares {
+		outcome := sh.job.outcomes[0]
+		if series += outcome.Series; len(outcome.Refused) > 0 {
+			return 0, outcome.Refused[0].Err
+		}
+	}
+	return series, nil
+}
+
+// maxQueryBytes lets a call fit one message.
+const maxQueryBytes = 512 << 10
+
+func checkQuery(q tsink.Query) error {
+	if q.Limit < 0 {
+		return fmt.Errorf("%w: the limit is negative", tsink.ErrInvalid)
+	} else if len(wire.AppendQuery(nil, q)) > maxQueryBytes {
+		return fmt.Errorf("%w: the query is over %d bytes", tsink.ErrInvalid, maxQueryBytes)
+	}
+	_, err := registry.Compile(q.Matchers)
+	return err
+}
