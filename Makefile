@@ -21,6 +21,9 @@ build: ## Build bin/tsink
 
 test: ## Run all tests under the race detector (PKGS=./wal/... TESTFLAGS=-v)
 	@sh .ci/test.sh $(PKGS) $(TESTFLAGS)
+ifneq ($(filter work ./conformance ./conformance/...,$(PKGS)),)
+	@sh conformance/run.sh $(TESTFLAGS)
+endif
 
 s3-server: ## Install the S3 server without which the tests of S3 are skipped
 	@sh .ci/s3-server.sh install
@@ -60,3 +63,19 @@ bench-build:
 	go build -o bin/bench/ ./benchmarks/cmd/...
 	CGO_ENABLED=0 go build -trimpath -o bin/bench/tsink ./tsink/cmd/tsink
 	GOWORK=off go -C benchmarks/peers build -o ../../bin/bench/ ./...
+
+.PHONY: conformance fuzz soak
+
+ROUNDS ?= 10
+SEED ?= 1
+FUZZTIME ?= 1m
+FUZZ ?=
+
+conformance: ## Run the conformance harness at length (ROUNDS=10 SEED=1)
+	@RAPID_SEED=$(SEED) sh conformance/run.sh -rounds $(ROUNDS) -seed $(SEED) -rapid.checks $(ROUNDS)00
+
+fuzz: ## Fuzz every decoder (FUZZTIME=1m each; FUZZ=Log picks targets)
+	@sh fuzz/run.sh $(FUZZTIME) '$(FUZZ)'
+
+soak: ## Simulate 30 days, and check that heap, disk and segments level off
+	go test -count=1 -timeout=0 -v -run TestThirtyDaysLevelOff ./conformance -soak
