@@ -1,0 +1,138 @@
+package events
+
+import (
+	"encoding/json"
+	"fmt"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+)
+
+// maxStatement is the most bytes in a statement.
+const maxStatement = 1 << 20
+
+// SyntaxError points at the place where a statement goes wrong. It matches ErrInvalid.
+type SyntaxError struct {
+	Statement string
+	Offset    int // in bytes; the statement's length if it ends too soon
+	Reason    string
+}
+
+// Error gives the line and the column, and draws the place.
+func (e *SyntaxError) Error() string {
+	const around = 60
+	start := strings.LastIndexByte(e.Statement[:e.Offset], '\n') + 1
+	rest, _, _ := strings.Cut(e.Statement[e.Offset:], "\n")
+	before, after := []rune(e.Statement[start:e.Offset]), []rune(rest)
+	line, column := strings.Count(e.Statement[:start], "\n")+1, len(before)+1
+	before, after = before[max(len(before)-around, 0):], after[:min(len(after), around)]
+	shown := strings.Map(func(r rune) rune {
+		if unicode.IsControl(r) {
+			return ' '
+		}
+		return r
+	}, string(before)+string(after))
+	return fmt.Sprintf("line %d, column %d: %s\n  %s\n  %*s^", line, column, e.Reason, shown, len(before), "")
+}
+
+// Is makes the error match ErrInvalid.
+func (e *SyntaxError) Is(target error) bool { return target == ErrInvalid }
+
+type tokenKind uint8
+
+const (
+	tokenEnd  tokenKind = iota
+	tokenWord           // a keyword, a name, a number, a date or a duration: its place decides
+	tokenText           // quoted
+	tokenSign
+)
+
+type token struct {
+	kind       tokenKind
+	text       string
+	start, end int
+}
+
+// lexer looks one token ahead. After the first error every token is the end.
+type lexer struct {
+	input string
+	token
+	err *SyntaxError
+}
+
+func (l *lexer) failAt(offset int, format string, args ...any) {
+	if l.err == nil {
+		l.err = &SyntaxError{l.input, offset, fmt.Sprintf(format, args...)}
+	}
+	l.token = token{start: len(l.input), end: len(l.input)}
+}
+
+func (l *lexer) expected(what string) {
+	if l.kind == tokenEnd {
+		l.failAt(l.start, "expected %s, but the statement ends", what)
+	} else {
+		l.failAt(l.start, "expected %s, found %.40s", what, l.input[l.start:l.end])
+	}
+}
+
+func inWord(r rune) bool {
+	return unicode.IsLetter(r) || unicode.IsDigit(r) || unicode.IsMark(r) || strings.ContainsRune("_-+.:@/", r)
+}
+
+// next moves on, and returns the token that was current.
+func (l *lexer) next() token {
+	was := l.token
+	rest := strings.TrimLeftFunc(l.input[l.end:], unicode.IsSpace)
+	start := len(l.input) - len(rest)
+	take := func(kind tokenKind, n int) { l.token = token{kind, rest[:n], start, start + n} }
+	switch word := len(rest) - len(strings.TrimLeftFunc(rest, inWord)); {
+	case rest == "":
+		take(tokenEnd, 0)
+	case word > 0:
+		take(tokenWord, word)
+	case rest[0] == '"' || rest[0] == '\'':
+		l.quoted(start)
+	case len(rest) > 1 && strings.Contains(" <= >= != <> == ", " "+rest[:2]+" "):
+		take(tokenSign, 2)
+	default:
+		_, n := utf8.DecodeRuneInString(rest)
+		take(tokenSign, n)
+	}
+	return was
+}
+
+// quoted reads "JSON text" or 'SQL text'.
+func (l *lexer) quoted(start int) {
+	in, quote := l.input, l.input[start]
+	for i := start + 1; i < len(in); i++ {
+		if quote == '"' && in[i] == '\\' || quote == '\'' && strings.HasPrefix(in[i:], "''") {
+			i++
+		} else if in[i] == quote {
+			l.token = token{tokenText, strings.ReplaceAll(in[start+1:i], "''", "'"), start, i + 1}
+			if quote == '"' {
+				if err := json.Unmarshal([]byte(in[start:i+1]), &l.text); err != nil {
+					l.failAt(start, "bad text: %v", err)
+				}
+			}
+			return
+		}
+	}
+	l.failAt(start, "this quote is never closed")
+}
+
+// at reports whether the current token is a keyword, in any case, or a sign.
+func (l *lexer) at(s string) bool { return l.kind != tokenText && strings.EqualFold(l.text, s) }
+
+func (l *lexer) accept(s string) bool {
+	ok := l.at(s)
+	if ok {
+		l.next()
+	}
+	return ok
+}
+
+func (l *lexer) expect(s string) {
+	if !l.accept(s) {
+		l.expected(s)
+	}
+}

@@ -1,0 +1,146 @@
+package events
+
+import (
+	"cmp"
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+
+	"github.com/tsink/tsink-go/wal"
+)
+
+// part is the share of a batch that goes to one shard, as a log record.
+type part struct {
+	record []byte
+	seq    uint64 // in the log, once it is there
+	err    error
+}
+
+var partsPool = sync.Pool{New: func() any { return new([maxShards]part) }}
+
+// Append stores events, in the order given. When it returns they are visible and, under
+// the default sync mode, durable. The events of one context survive a crash during the
+// call all together or not at all.
+//
+// A *RefusedError lists the events that were not stored; the others were. An error
+// from syncing the log means that the events are visible but might not survive a crash.
+// After any other error none was stored.
+func (s *Store) Append(ctx context.Context, events ...Event) error {
+	if err := s.makeRoom(ctx); err != nil {
+		return err
+	}
+	pooled := partsPool.Get().(*[maxShards]part)
+	defer partsPool.Put(pooled)
+	st, now, parts := s.state.Load(), s.opts.Now(), pooled[:len(s.shards)]
+	for i := range parts {
+		parts[i] = part{record: binary.LittleEndian.AppendUint64(parts[i].record[:0], 0)}
+	}
+	var refused []Refusal
+	for i := range events {
+		p := &parts[st.shardOf(events[i].Context)]
+		if record, err := st.appendEvent(p.record, i, &events[i], now); err != nil {
+			refused = append(refused, Refusal{i, err})
+		} else {
+			p.record = record
+		}
+	}
+	if err := s.logAndApply(parts, len(events)); err != nil {
+		return err
+	}
+	if err := s.commitLogs(parts); err != nil {
+		return fmt.Errorf("the events are visible but might not survive a crash: %w", err)
+	}
+	if slices.ContainsFunc(parts, func(p part) bool { return p.err != nil }) {
+		for i := range events {
+			if err := parts[st.shardOf(events[i].Context)].err; err != nil {
+				refused = append(refused, Refusal{i, err})
+			}
+		}
+		slices.SortStableFunc(refused, func(a, b Refusal) int { return cmp.Compare(a.Index, b.Index) })
+		refused = slices.CompactFunc(refused, func(a, b Refusal) bool { return a.Index == b.Index })
+	}
+	if len(refused) > 0 {
+		return &RefusedError{Stored: len(events) - len(refused), Refused: refused}
+	}
+	return nil
+}
+
+// makeRoom holds a writer back while a flush queue is full, by making it help.
+func (s *Store) makeRoom(ctx context.Context) error {
+	if err := errors.Join(s.writable(), ctx.Err()); err != nil {
+		return err
+	}
+	for i := range s.shards {
+		if s.queued(i) >= flushQueue {
+			if err := s.flushShard(ctx, i, flushQueue-1); err != nil {
+				return fmt.Errorf("memory is full and cannot be flushed: %w", err)
+			}
+		}
+	}
+	return nil
+}
+
+// logAndApply numbers n events, and shows readers at one instant all those that reach a log.
+func (s *Store) logAndApply(parts []part, n int) error {
+	s.writeMu.Lock()
+	defer s.writeMu.Unlock()
+	if s.closing {
+		return ErrClosed
+	}
+	first := s.lastEvent.Load() + 1
+	for i := range parts {
+		if p := &parts[i]; len(p.record) > recordHeader {
+			binary.LittleEndian.PutUint64(p.record, first)
+			p.seq, p.err = s.shards[i].log.Append(recordEvents, p.record)
+		}
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	st := s.state.Load()
+	for i, sh := range s.shards {
+		if p := &parts[i]; p.seq != 0 && p.err == nil {
+			_, p.err = sh.active.apply(st, p.seq, p.record)
+			if sh.active.events >= cmp.Or(s.opts.FlushEvents, st.segmentEvents()) || sh.active.bytes >= flushBytes {
+				s.swap(sh)
+			}
+		}
+	}
+	s.lastEvent.Add(uint64(n))
+	return nil
+}
+
+// commitLogs waits for the logs side by side, so that the disk can serve them at once.
+func (s *Store) commitLogs(parts []part) error {
+	errs := make([]error, len(parts))
+	var wg sync.WaitGroup
+	for i, p := range parts {
+		if p.seq == 0 || p.err != nil {
+			continue
+		}
+		commit := func() { _, errs[i] = s.shards[i].log.Commit(p.seq) }
+		if s.opts.Sync == wal.SyncAlways && slices.ContainsFunc(parts[i+1:], func(p part) bool { return p.seq != 0 }) {
+			wg.Go(commit)
+		} else {
+			commit()
+		}
+	}
+	wg.Wait()
+	return errors.Join(errs...)
+}
+
+// Sync makes every visible event durable, whatever the sync mode.
+func (s *Store) Sync(ctx context.Context) error {
+	if err := s.writable(); err != nil {
+		return err
+	}
+	for _, sh := range s.shards {
+		// A log that has ever failed may lack events that the memory table has.
+		if s.opts.Sync == wal.NoLog || sh.log.Sync() != nil || sh.log.Stats().Errors > 0 {
+			return s.Flush(ctx)
+		}
+	}
+	return nil
+}
