@@ -28,7 +28,7 @@ func init() {
 			return
 		}
 		if load == nil {
-			spec := t.fleet(30)
+			spec := t.fleet(10) // Prometheus needs several microseconds a sample
 			spec.Steps = 400
 			set, err := workload.Load(spec, t.data, t.work)
 			if t.err = err; err != nil {
