@@ -1,29 +1,12 @@
 package chunkbuf
 
-import (
-	"encoding/binary"
-	"sync"
-)
+import "sync"
 
-// Points live in blocks, cut from slabs that hold no pointers, so the garbage
-// collector never looks at them:
-//
-//	block: address of the block before (4) | capacity (4) | points
-//	point: time (8) | bits (8) | kind<<29 + sequence - base (4)
+// Blocks are cut from slabs, which hold no pointers, and which double up to a limit.
 const (
-	blockHeader = 8
-	pointBytes  = 20
-	kindShift   = 29
-
-	// Blocks double, so that a series with few points wastes little.
-	minBlockPoints = 4
-	maxBlockPoints = 64
-
 	minSlab = 2 << 10
 	maxSlab = 256 << 10
 )
-
-var le = binary.LittleEndian
 
 // address is a slab's number in its high half and an offset, in units of four
 // bytes, in its low half.
@@ -35,11 +18,10 @@ func (s slabs) at(a address) []byte { return s[a>>16][uint32(uint16(a))*4:] }
 
 // arena hands out the blocks of one shard.
 type arena struct {
-	slabs slabs
-	used  int // of the last slab
+	slabs   slabs
+	used    int // of the last slab
+	regions *regions
 }
-
-var fullSlabs = sync.Pool{New: func() any { return new([maxSlab]byte) }}
 
 func (a *arena) alloc(size int) address {
 	n := len(a.slabs)
@@ -47,7 +29,7 @@ func (a *arena) alloc(size int) address {
 		if grown := minSlab << min(n, 16); grown < maxSlab {
 			a.slabs = append(a.slabs, make([]byte, grown))
 		} else {
-			a.slabs = append(a.slabs, fullSlabs.Get().(*[maxSlab]byte)[:])
+			a.slabs = append(a.slabs, a.regions.slab())
 		}
 		n, a.used = n+1, 0
 	}
@@ -56,11 +38,36 @@ func (a *arena) alloc(size int) address {
 	return addr
 }
 
-func (a *arena) release() {
-	for _, s := range a.slabs {
-		if len(s) == maxSlab {
-			fullSlabs.Put((*[maxSlab]byte)(s))
-		}
+// regionBytes is the size of a huge page on the common machines. A write touches one block
+// of each series, and with ordinary pages most of those would miss the TLB.
+const regionBytes = 2 << 20
+
+// region is memory for slabs. It stays valid while this value is reachable.
+type region struct{ memory []byte }
+
+var spareRegions = sync.Pool{New: func() any { return newRegion() }}
+
+// regions hands out the full-size slabs of one Buffer.
+type regions struct {
+	mu   sync.Mutex
+	all  []*region
+	rest []byte
+}
+
+func (r *regions) slab() (slab []byte) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if len(r.rest) == 0 {
+		next := spareRegions.Get().(*region)
+		r.all, r.rest = append(r.all, next), next.memory
 	}
-	*a = arena{}
+	slab, r.rest = r.rest[:maxSlab:maxSlab], r.rest[maxSlab:]
+	return slab
+}
+
+func (r *regions) release() {
+	for _, spare := range r.all {
+		spareRegions.Put(spare)
+	}
+	r.all, r.rest = nil, nil
 }

@@ -12,7 +12,7 @@ const (
 	shardCount = 64
 	// Series with neighbouring numbers share a page and so a shard: a scrape
 	// sends them together, and then pays one lookup for all.
-	pageBits = 4
+	pageBits = 5
 	pageSize = 1 << pageBits
 
 	// MaxSpan is how far past Options.Base the sequences of a Buffer may go.
@@ -29,10 +29,12 @@ type Options struct {
 
 // Buffer holds points until they are written out. It is safe for concurrent use.
 type Buffer struct {
-	opts   Options
-	bytes  atomic.Int64
-	points atomic.Int64
-	shards [shardCount]shard
+	opts    Options
+	bytes   atomic.Int64
+	points  atomic.Int64
+	series  atomic.Int64
+	regions regions
+	shards  [shardCount]shard
 }
 
 // New returns an empty Buffer.
@@ -47,7 +49,11 @@ func New(o Options) *Buffer {
 		o.MaxHeads = 8
 	}
 	o.ChunkPoints, o.MaxHeads = min(o.ChunkPoints, math.MaxUint16), max(o.MaxHeads, 2)
-	return &Buffer{opts: o}
+	b := &Buffer{opts: o}
+	for i := range b.shards {
+		b.shards[i].arena.regions, b.shards[i].series = &b.regions, &b.series
+	}
+	return b
 }
 
 // Append copies a batch into the buffer. seq is in (Base, Base+MaxSpan]. The
@@ -86,11 +92,14 @@ func (b *Buffer) Bytes() int64 { return b.bytes.Load() }
 // Points returns the number of points appended, overwritten ones included.
 func (b *Buffer) Points() int64 { return b.points.Load() }
 
+// Len returns the number of series that have points.
+func (b *Buffer) Len() int64 { return b.series.Load() }
+
 // Series returns the series that have points, in ascending order.
 func (b *Buffer) Series() []uint64 {
 	type filled struct {
 		page uint64
-		mask uint16
+		mask uint64
 	}
 	var pages []filled
 	total := 0
@@ -100,7 +109,7 @@ func (b *Buffer) Series() []uint64 {
 		for n, p := range s.pages {
 			f := filled{page: n}
 			for j := range p {
-				if p[j].used() {
+				if p[j].started() {
 					f.mask |= 1 << j
 					total++
 				}
@@ -113,7 +122,7 @@ func (b *Buffer) Series() []uint64 {
 	ids := make([]uint64, 0, total)
 	for _, f := range pages {
 		for m := f.mask; m != 0; m &= m - 1 {
-			ids = append(ids, f.page<<pageBits|uint64(bits.TrailingZeros16(m)))
+			ids = append(ids, f.page<<pageBits|uint64(bits.TrailingZeros64(m)))
 		}
 	}
 	return ids
@@ -124,9 +133,10 @@ func (b *Buffer) Series() []uint64 {
 func (b *Buffer) Release() {
 	for i := range b.shards {
 		s := &b.shards[i]
-		s.arena.release()
-		s.pages, s.extras, s.blobs, s.blobRoom = nil, nil, nil, nil
+		s.arena.slabs, s.pages, s.extras, s.blobs, s.blobRoom = nil, nil, nil, nil, nil
 	}
+	b.regions.release()
 	b.bytes.Store(0)
 	b.points.Store(0)
+	b.series.Store(0)
 }

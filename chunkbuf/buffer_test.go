@@ -168,7 +168,7 @@ func TestAnOpenReaderNeitherBlocksNorSeesWriters(t *testing.T) {
 	}
 }
 
-func TestScatteredBackfillTakesLittleMoreMemoryThanOrderedData(t *testing.T) {
+func TestPointsTakeAFewBytesEvenWhenScatteredOverYears(t *testing.T) {
 	size := func(shuffle bool) int64 {
 		var b chunkbuf.Batch
 		for i := range int64(50000) {
@@ -185,7 +185,7 @@ func TestScatteredBackfillTakesLittleMoreMemoryThanOrderedData(t *testing.T) {
 		}
 		return buf.Bytes()
 	}
-	if ordered, shuffled := size(false), size(true); shuffled > ordered*5/4 || ordered < 50000*16 {
+	if ordered, shuffled := size(false), size(true); shuffled > 50000*12 || ordered > 50000*2 || ordered < 50000 {
 		t.Errorf("%d bytes in order, %d shuffled", ordered, shuffled)
 	}
 }

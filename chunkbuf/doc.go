@@ -4,7 +4,7 @@
 // number of goroutines and in any order of time or sequence. Nothing in it is
 // ever moved or changed: a point keeps its sequence, and a Reader settles what
 // is visible, what is hidden and which write of a timestamp is the last. So a
-// Reader needs a shard's lock only to copy a few words, and never makes a writer
+// Reader needs a shard's lock only to copy a tail block, and never makes a writer
 // wait for a scan.
 //
 // A series has one head for points that arrive in order and a few partition

@@ -30,12 +30,14 @@ type Reader struct {
 	chunk int
 
 	// The snapshot.
+	buffer     *Buffer // keeps the slabs mapped
 	slabs      slabs
 	blobs      [][]byte
-	sealed     []run
-	open       run
-	lateSealed []run
-	lateOpen   []run
+	sealed     []chain
+	open       snapshot
+	lateSealed []chain
+	lateOpen   []snapshot
+	tails      []byte
 
 	late     []record // sorted; those before lateAt are delivered
 	lateAt   int
@@ -43,15 +45,33 @@ type Reader struct {
 	recAt    int
 	inOrder  []record
 	sorter   sorter
+	blocks   []block
+	unpacked points
 	times    []int64
 	values   codec.Column
 	gathered bool
 }
 
+// snapshot is a chain and, if a writer may be adding to its tail, a copy of that.
+type snapshot struct {
+	chain
+	copied []byte
+}
+
+// take is called under the shard's lock.
+func (r *Reader) take(open *run) snapshot {
+	if !r.touches(&open.chain) {
+		return snapshot{chain: open.chain}
+	}
+	from := len(r.tails)
+	r.tails = append(append(r.tails, r.slabs.at(open.tail)[:open.used]...), make([]byte, maxPointBytes)...)
+	return snapshot{open.chain, r.tails[from:]}
+}
+
 // Open takes a snapshot of a series, and reports whether it may have points in view.
 func (r *Reader) Open(b *Buffer, id uint64, v View) bool {
-	r.view, r.base, r.chunk = v, b.opts.Base, b.opts.ChunkPoints
-	r.sealed, r.open, r.lateSealed, r.lateOpen = nil, run{}, nil, r.lateOpen[:0]
+	r.buffer, r.view, r.base, r.chunk = b, v, b.opts.Base, b.opts.ChunkPoints
+	r.sealed, r.open, r.lateSealed, r.lateOpen, r.tails = nil, snapshot{}, nil, r.lateOpen[:0], r.tails[:0]
 	r.late, r.lateAt, r.recs, r.recAt, r.gathered = r.late[:0], 0, r.recs[:0], 0, false
 	if v.Seq <= r.base || v.Min > v.Max {
 		return false
@@ -60,21 +80,21 @@ func (r *Reader) Open(b *Buffer, id uint64, v View) bool {
 
 	s := &b.shards[id>>pageBits%shardCount]
 	s.mu.Lock()
-	if p := s.pages[id>>pageBits]; p != nil {
+	if p := s.pages[id>>pageBits]; p != nil && p[id%pageSize].started() {
 		ser := &p[id%pageSize]
-		r.open, r.slabs, r.blobs = ser.run, s.arena.slabs, s.blobs
-		if ser.extra != 0 {
+		r.slabs, r.blobs = s.arena.slabs, s.blobs
+		if r.open = r.take(&ser.run); ser.extra != 0 {
 			x := &s.extras[ser.extra-1]
 			r.sealed, r.lateSealed = x.sealed, x.late
 			for i := range x.heads {
-				r.lateOpen = append(r.lateOpen, x.heads[i].run)
+				r.lateOpen = append(r.lateOpen, r.take(&x.heads[i].run))
 			}
 		}
 	}
 	s.mu.Unlock()
 
 	if r.open.count == 0 || r.open.max < v.Min {
-		r.sealed, r.open, r.gathered = nil, run{}, true
+		r.sealed, r.open, r.gathered = nil, snapshot{}, true
 		return false
 	}
 	if len(r.sealed) > 0 {
@@ -83,15 +103,16 @@ func (r *Reader) Open(b *Buffer, id uint64, v View) bool {
 		r.sealed = r.sealed[from:max(from, to)]
 	}
 	if r.open.min > v.Max {
-		r.open = run{}
+		r.open = snapshot{}
 	}
 	return len(r.sealed) > 0 || r.open.count > 0 || len(r.lateOpen) > 0
 }
 
 // Close lets go of the snapshot, so that an idle Reader keeps no buffer alive.
 func (r *Reader) Close() {
-	r.slabs, r.blobs, r.sealed, r.lateSealed, r.open = nil, nil, nil, nil, run{}
+	r.buffer, r.slabs, r.blobs, r.sealed, r.lateSealed, r.open = nil, nil, nil, nil, nil, snapshot{}
 	clear(r.values.Blobs)
+	clear(r.blocks[:cap(r.blocks)])
 }
 
 // LastStart returns a time from which on the view holds about one chunk of the
@@ -104,14 +125,25 @@ func (r *Reader) LastStart() (t int64, ok bool) {
 		return r.sealed[len(r.sealed)-1].min, true
 	}
 	t = math.MaxInt64
-	for _, runs := range [][]run{r.lateSealed, r.lateOpen} {
-		for i := range runs {
-			if r.touches(&runs[i]) {
-				t, ok = min(t, runs[i].min), true
-			}
-		}
+	for c := range r.lateChains {
+		t, ok = min(t, c.min), true
 	}
 	return t, ok
+}
+
+// lateChains yields the chains of late points that meet the view, in the order in which they
+// were written, which settles repeats within one batch.
+func (r *Reader) lateChains(yield func(snapshot) bool) {
+	for i := range r.lateSealed {
+		if r.touches(&r.lateSealed[i]) && !yield(snapshot{chain: r.lateSealed[i]}) {
+			return
+		}
+	}
+	for _, open := range r.lateOpen {
+		if r.touches(&open.chain) && !yield(open) {
+			return
+		}
+	}
 }
 
 // Next returns the next points, all of one kind and at least one. The slices are
@@ -124,10 +156,14 @@ func (r *Reader) Next() (times []int64, values codec.Column, ok bool) {
 		next, ok := r.nextRun()
 		lateLeft := r.late[r.lateAt:]
 		switch {
-		case ok && len(lateLeft) == 0 && r.loadPlain(&next):
-			return r.times, r.values, true
 		case ok:
-			r.inOrder = r.load(r.inOrder[:0], &next)
+			p := r.unpack(next, true)
+			if len(lateLeft) == 0 {
+				if times, values, ok = r.plain(p); ok {
+					return times, values, true
+				}
+			}
+			r.inOrder = r.visible(r.inOrder[:0], p)
 			r.mergeLate(r.inOrder, next.max)
 		case len(lateLeft) > 0:
 			r.mergeLate(nil, lateLeft[min(len(lateLeft), r.chunk)-1].time)
@@ -139,109 +175,85 @@ func (r *Reader) Next() (times []int64, values codec.Column, ok bool) {
 	return r.times, r.values, true
 }
 
-func (r *Reader) nextRun() (next run, ok bool) {
+func (r *Reader) nextRun() (next snapshot, ok bool) {
 	if len(r.sealed) > 0 {
-		next, r.sealed = r.sealed[0], r.sealed[1:]
+		next, r.sealed = snapshot{chain: r.sealed[0]}, r.sealed[1:]
 	} else {
-		next, r.open = r.open, run{}
+		next, r.open = r.open, snapshot{}
 	}
 	return next, next.count > 0
 }
 
-func (r *Reader) touches(run *run) bool { return run.min <= r.view.Max && run.max >= r.view.Min }
+func (r *Reader) touches(c *chain) bool { return c.min <= r.view.Max && c.max >= r.view.Min }
 
-// gatherLate sorts the late points in view. Runs are taken in the order they were
-// written, which settles repeats within one batch.
+// gatherLate sorts the late points in view.
 func (r *Reader) gatherLate() {
 	r.gathered = true
 	if len(r.lateOpen) == 0 {
 		return
 	}
-	for _, runs := range [][]run{r.lateSealed, r.lateOpen} {
-		for i := range runs {
-			if r.touches(&runs[i]) {
-				r.late = r.load(r.late, &runs[i])
-			}
-		}
+	for c := range r.lateChains {
+		r.late = r.visible(r.late, r.unpack(c, false))
 	}
 	r.late = lastWrites(r.sorter.sort(r.late))
 }
 
-// blocks walks a run from its tail back to its start.
-type blocks struct {
-	slabs  slabs
-	at     address
-	filled int // places of the block at hand that are in use
-	left   int // points not yet returned
-}
-
-func (r *Reader) blocks(run *run) blocks {
-	return blocks{r.slabs, run.tail(), int(run.capacity - run.room), int(run.count)}
-}
-
-// previous returns the run's points in one more block; b.left is then the index
-// of the first of them.
-func (b *blocks) previous() []byte {
-	block, n := b.slabs.at(b.at), min(b.filled, b.left)
-	points := block[blockHeader+(b.filled-n)*pointBytes : blockHeader+b.filled*pointBytes]
-	if b.left -= n; b.left > 0 {
-		b.at = address(le.Uint32(block))
-		b.filled = int(le.Uint32(b.slabs.at(b.at)[4:]))
+// unpack returns the points of a chain: if it is in order, only of the blocks that meet the view.
+func (r *Reader) unpack(c snapshot, inOrder bool) points {
+	r.blocks = r.blocks[:0]
+	data := c.copied
+	if data == nil {
+		data = r.slabs.at(c.tail)
 	}
-	return points
-}
-
-// loadPlain copies a run straight into the result. It gives up if the run holds
-// anything but visible numbers of one kind.
-func (r *Reader) loadPlain(run *run) bool {
-	if len(r.view.Hide) > 0 {
-		return false
-	}
-	n := int(run.count)
-	r.times, r.values.Bits = slices.Grow(r.times[:0], n)[:n], slices.Grow(r.values.Bits[:0], n)[:n]
-	lowest, highest := uint32(math.MaxUint32), uint32(0)
-	for b := r.blocks(run); b.left > 0; {
-		p := b.previous()
-		times := r.times[b.left:][:len(p)/pointBytes]
-		bits := r.values.Bits[b.left:][:len(times)]
-		for i := range times {
-			slot := p[i*pointBytes:][:pointBytes]
-			times[i], bits[i] = int64(le.Uint64(slot)), le.Uint64(slot[8:])
-			tag := le.Uint32(slot[16:])
-			lowest, highest = min(lowest, tag), max(highest, tag)
+	for used := c.used; ; {
+		b := block(data[blockHeader:used])
+		if !inOrder || b.firstTime() <= r.view.Max {
+			r.blocks = append(r.blocks, b)
 		}
+		if used = le.Uint16(data[4:]); used == 0 || inOrder && b.firstTime() <= r.view.Min {
+			break
+		}
+		data = r.slabs.at(address(le.Uint32(data)))
+	}
+	p, n := &r.unpacked, 0
+	if size := int(c.count); len(p.times) < size {
+		size = max(size, min(2*len(p.times), r.chunk))
+		*p = points{make([]int64, size), make([]uint64, size), make([]uint32, size)}
+	}
+	for _, b := range slices.Backward(r.blocks) {
+		n = p.unpack(n, b)
+	}
+	return points{p.times[:n], p.bits[:n], p.tags[:n]}
+}
+
+// plain returns points in order as they are, if they are all visible numbers of one kind.
+func (r *Reader) plain(p points) (times []int64, values codec.Column, ok bool) {
+	lowest, highest := uint32(math.MaxUint32), uint32(0)
+	for _, tag := range p.tags {
+		lowest, highest = min(lowest, tag), max(highest, tag)
 	}
 	kind := codec.Kind(highest >> kindShift)
-	if lowest>>kindShift != highest>>kindShift || !kind.Numeric() || highest&MaxSpan > r.limit {
-		return false
+	if len(r.view.Hide) > 0 || lowest>>kindShift != highest>>kindShift || !kind.Numeric() || highest&MaxSpan > r.limit {
+		return nil, values, false
 	}
-	if run.min < r.view.Min || run.max > r.view.Max {
-		from, _ := slices.BinarySearch(r.times, r.view.Min)
-		to := sort.Search(n, func(i int) bool { return r.times[i] > r.view.Max })
-		r.times, r.values.Bits = append(r.times[:0], r.times[from:to]...), append(r.values.Bits[:0], r.values.Bits[from:to]...)
+	from, to := 0, len(p.times)
+	if p.times[0] < r.view.Min || p.times[to-1] > r.view.Max {
+		from, _ = slices.BinarySearch(p.times, r.view.Min)
+		to = sort.Search(to, func(i int) bool { return p.times[i] > r.view.Max })
 	}
-	r.values.Kind, r.values.Blobs = kind, r.values.Blobs[:0]
-	return len(r.times) > 0
+	return p.times[from:to], codec.Column{Kind: kind, Bits: p.bits[from:to]}, from < to
 }
 
-// load appends the visible points of a run.
-func (r *Reader) load(dst []record, run *run) []record {
-	start := len(dst)
-	dst = slices.Grow(dst, int(run.count))[:start+int(run.count)]
-	for b := r.blocks(run); b.left > 0; {
-		p := b.previous()
-		for i := start + b.left; len(p) >= pointBytes; i, p = i+1, p[pointBytes:] {
-			dst[i] = record{int64(le.Uint64(p)), le.Uint64(p[8:]), le.Uint32(p[16:])}
+// visible appends the points that the view sees.
+func (r *Reader) visible(dst []record, p points) []record {
+	dst = slices.Grow(dst, len(p.times))
+	for i, t := range p.times {
+		rec := record{t, p.bits[i], p.tags[i]}
+		if t >= r.view.Min && t <= r.view.Max && rec.tag&MaxSpan <= r.limit && (len(r.view.Hide) == 0 || !r.hidden(rec)) {
+			dst = append(dst, rec)
 		}
 	}
-	n := start
-	for _, rec := range dst[start:] {
-		if rec.time >= r.view.Min && rec.time <= r.view.Max && rec.tag&MaxSpan <= r.limit && !r.hidden(rec) {
-			dst[n] = rec
-			n++
-		}
-	}
-	return dst[:n]
+	return dst
 }
 
 func (r *Reader) hidden(rec record) bool {

@@ -2,31 +2,40 @@ package chunkbuf
 
 import (
 	"sync"
+	"sync/atomic"
 	"unsafe"
 )
 
-// run is a chain of blocks: an open head, or a sealed chunk.
-type run struct {
+// chain is a row of blocks: a sealed chunk, or the points of an open head.
+type chain struct {
 	min, max int64
-	next     address // where the next point goes
+	tail     address
+	used     uint16 // bytes of the tail
 	count    uint16
-	room     uint8 // free places in the tail block
-	capacity uint8 // of the tail block
 }
 
-// series is the head for points in order. Its max outlives sealing, so the runs
-// it seals ascend and never overlap.
+// run is an open head.
+type run struct {
+	chain
+	time, step int64
+	bits       uint64
+	tag        uint32
+	size       uint16 // of the tail
+}
+
+// series is the head for points in order, and fills one cache line. Its max outlives sealing,
+// so the chains it seals ascend and never overlap.
 type series struct {
 	run
 	extra uint32 // 1 + index into shard.extras; 0 for none
 }
 
-func (s *series) used() bool { return s.capacity != 0 }
+func (s *series) started() bool { return s.size != 0 }
 
 // extra is what most series never need.
 type extra struct {
-	sealed []run // in order
-	late   []run // sealed partition heads, oldest first
+	sealed []chain // in order
+	late   []chain // sealed partition heads, oldest first
 	heads  []head
 	widen  uint8 // log2 of the partitions that one head covers
 }
@@ -42,6 +51,7 @@ type page [pageSize]series
 type shard struct {
 	mu       sync.Mutex
 	arena    arena
+	series   *atomic.Int64 // of the whole buffer
 	pages    map[uint64]*page
 	extras   []extra
 	blobs    [][]byte
@@ -53,29 +63,27 @@ type shard struct {
 // append stores the batch's stretches from first on, and returns the bytes taken.
 func (s *shard) append(o *Options, batch *Batch, first int32, seq uint32) int64 {
 	s.grown = 0
+	limit := uint16(o.ChunkPoints)
 	for i := first; i >= 0; i = batch.stretches[i].next {
 		points := batch.Points[batch.stretches[i].from:batch.stretches[i].to]
 		pg := s.page(points[0].Series >> pageBits)
 		for j := range points {
 			p := &points[j]
-			ser := &pg[p.Series%pageSize]
-			r := &ser.run
-			if p.Time > r.max && r.room != 0 && int(r.count) < o.ChunkPoints {
-				r.max = p.Time
-			} else {
-				r = s.place(o, ser, p.Time)
-			}
-			bits := p.Bits
+			bits, tag := p.Bits, uint32(p.Kind)<<kindShift|seq
 			if !p.Kind.Numeric() {
 				bits = s.keep(batch.Blobs[bits])
 			}
-			slot := s.arena.slabs.at(r.next)[:pointBytes]
-			le.PutUint64(slot, uint64(p.Time))
-			le.PutUint64(slot[8:], bits)
-			le.PutUint32(slot[16:], uint32(p.Kind)<<kindShift|seq)
-			r.next += pointBytes / 4
-			r.count++
-			r.room--
+			ser := &pg[p.Series%pageSize]
+			r, fresh := &ser.run, false
+			if p.Time > r.max && r.used+maxPointBytes <= r.size && r.count < limit {
+				r.max = p.Time
+			} else {
+				r, fresh = s.place(o, ser, p.Time)
+			}
+			r.put((*[maxPointBytes]byte)(s.arena.slabs.at(r.tail)[r.used:]), p.Time, bits, tag)
+			if fresh { // a first time is no step
+				r.step = 0
+			}
 		}
 	}
 	return s.grown
@@ -94,13 +102,15 @@ func (s *shard) page(n uint64) *page {
 	return p
 }
 
-// place returns the run that takes a point at t, with room for it and its
-// bounds widened.
-func (s *shard) place(o *Options, ser *series, t int64) *run {
-	r := &ser.run
-	if ser.used() && t <= r.max {
+// place returns the run that takes a point at t, with room for it and its bounds widened,
+// and whether the point starts a block.
+func (s *shard) place(o *Options, ser *series, t int64) (r *run, fresh bool) {
+	switch r = &ser.run; {
+	case !ser.started():
+		s.series.Add(1)
+	case t <= r.max:
 		r = s.lateHead(o, s.extraOf(ser), t)
-	} else if int(r.count) >= o.ChunkPoints {
+	case int(r.count) >= o.ChunkPoints:
 		x := s.extraOf(ser)
 		x.sealed = s.seal(x.sealed, r)
 	}
@@ -108,35 +118,31 @@ func (s *shard) place(o *Options, ser *series, t int64) *run {
 		r.min, r.max = t, t
 	}
 	r.min, r.max = min(r.min, t), max(r.max, t)
-	if r.room == 0 {
+	if fresh = r.count == 0 || r.used+maxPointBytes > r.size; fresh {
 		s.extend(r)
 	}
-	return r
+	return r, fresh
 }
 
-// extend freezes the full tail of r and starts a new one.
+// extend freezes the tail of r and starts a new one.
 func (s *shard) extend(r *run) {
-	before := r.tail()
-	r.capacity = min(max(2*r.capacity, minBlockPoints), maxBlockPoints)
-	size := blockHeader + pointBytes*int(r.capacity)
-	addr := s.arena.alloc(size)
-	block := s.arena.slabs.at(addr)
-	le.PutUint32(block, uint32(before))
-	le.PutUint32(block[4:], uint32(r.capacity))
-	r.next, r.room = addr+blockHeader/4, r.capacity
-	s.grown += int64(size)
+	if r.count == 0 {
+		r.used = 0
+	}
+	r.size = min(max(2*r.size, minBlock), maxBlock)
+	addr := s.arena.alloc(int(r.size))
+	header := s.arena.slabs.at(addr)
+	le.PutUint32(header, uint32(r.tail))
+	le.PutUint16(header[4:], r.used)
+	r.tail, r.used, r.time, r.step, r.bits, r.tag = addr, blockHeader, 0, 0, 0, 0
+	s.grown += int64(r.size)
 }
 
-// tail returns the address of the run's last block.
-func (r *run) tail() address {
-	return r.next - address(blockHeader+pointBytes*int(r.capacity-r.room))/4
-}
-
-// seal moves the points of r to list. The next run goes on in the same block.
-func (s *shard) seal(list []run, r *run) []run {
-	list = append(list, *r)
-	r.count = 0
-	s.grown += int64(unsafe.Sizeof(*r))
+// seal moves the points of r to list.
+func (s *shard) seal(list []chain, r *run) []chain {
+	list = append(list, r.chain)
+	r.count, r.size = 0, max(r.size/4&^3, 4)
+	s.grown += int64(unsafe.Sizeof(r.chain))
 	return list
 }
 
@@ -148,6 +154,8 @@ func (s *shard) extraOf(ser *series) *extra {
 	}
 	return &s.extras[ser.extra-1]
 }
+
+const worthSealing = 64
 
 // lateHead finds or opens the head for the partition of t. Running out of heads
 // seals the oldest. If that one was nearly empty, the late points are scattered,
@@ -169,7 +177,7 @@ func (s *shard) lateHead(o *Options, x *extra, t int64) *run {
 	switch {
 	case len(x.heads) < o.MaxHeads-1:
 		s.grown += int64(unsafe.Sizeof(head{}))
-	case x.heads[0].count >= maxBlockPoints || x.widen >= 60:
+	case x.heads[0].count >= worthSealing || x.widen >= 60:
 		x.late = s.seal(x.late, &x.heads[0].run)
 		x.heads = append(x.heads[:0], x.heads[1:]...)
 	default:

@@ -1,6 +1,7 @@
 package tsink
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"math"
@@ -16,6 +17,8 @@ import (
 const (
 	// Past these a generation is flushed whatever its size, to bound the time of a
 	// replay and the tombstones that each read of the buffer must apply.
+	flushPoints       = 16 << 20
+	flushPointsEach   = 128 // for each series, if that is more, or chunks would be tiny
 	maxLogBytes       = 1 << 30
 	maxPendingDeletes = 256
 	maxSequences      = chunkbuf.MaxSpan / 4
@@ -67,7 +70,7 @@ func (db *DB) logShare() int64 {
 // full reports whether a generation has reached a trigger of size.
 func (db *DB) full(g *generation) bool {
 	o := &db.opts
-	return g.buf.Bytes() >= o.flushBytes || o.flushPoints > 0 && g.buf.Points() >= o.flushPoints ||
+	return g.buf.Bytes() >= o.flushBytes || g.buf.Points() >= cmp.Or(o.flushPoints, max(flushPoints, flushPointsEach*g.buf.Len())) ||
 		g.logBytes.Load() >= min(db.logShare(), maxLogBytes)
 }
 

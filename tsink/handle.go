@@ -17,7 +17,7 @@ type Handle struct {
 	// While stamp is the present epoch and a type, id is the series and the log has named it.
 	stamp    atomic.Uint64
 	id       atomic.Uint64
-	identity Identity
+	identity *Identity // apart, so that the handles of a batch take few cache lines
 }
 
 // Sample is one point of the series that a Handle names.
@@ -34,7 +34,7 @@ func (db *DB) Handle(metric string, labels Labels) (*Handle, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Handle{db: db, identity: id}, nil
+	return &Handle{db: db, identity: &id}, nil
 }
 
 // Append stores samples as one batch, like Insert.

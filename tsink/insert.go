@@ -34,8 +34,36 @@ func (db *DB) Insert(ctx context.Context, rows []Row) error {
 func (db *DB) InsertWithResult(ctx context.Context, rows []Row) (Result, error) {
 	return db.write(ctx, func(w *writer) {
 		for i := range rows {
+			if i%warmRows == 0 {
+				w.warmed += warm(rows[i:min(i+warmRows, len(rows))])
+			}
 			r := &rows[i]
 			w.row(i, r.Metric, r.Labels, r.Timestamp, &r.Value)
 		}
 	})
+}
+
+const warmRows = 32
+
+// warm reads the first byte of each string of some rows. The strings are seldom cached, and
+// here the processor waits for many at once, which it cannot while it compares them.
+func warm(rows []Row) (sum byte) {
+	first := func(s string) byte {
+		if s == "" {
+			return 0
+		}
+		return s[0]
+	}
+	for i := range rows {
+		if labels := rows[i].Labels; len(labels) > 0 {
+			sum += byte(len(labels[0].Name) + len(labels[len(labels)/2].Value) + len(labels[len(labels)-1].Value))
+		}
+	}
+	for i := range rows {
+		sum += first(rows[i].Metric)
+		for _, l := range rows[i].Labels {
+			sum += first(l.Name) + first(l.Value)
+		}
+	}
+	return sum
 }

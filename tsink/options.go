@@ -157,7 +157,8 @@ func WithPartition(d time.Duration) Option { return func(o *options) { o.partiti
 // 256 MiB; it is never more than half the memory budget.
 func WithFlushBytes(n int64) Option { return func(o *options) { o.flushBytes = n } }
 
-// WithFlushPoints flushes the buffer at that many points. By default only its size counts.
+// WithFlushPoints flushes the buffer at that many points. The default is 16 million, or 128
+// for each series in it if that is more.
 func WithFlushPoints(n int64) Option { return func(o *options) { o.flushPoints = n } }
 
 // WithFlushAge sets how long a write may stay unflushed. The default is 2 hours,

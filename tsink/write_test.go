@@ -188,14 +188,14 @@ func TestAWriteWaitsForTheBudgetAndThenGivesUp(t *testing.T) {
 		}
 		return nil
 	})
-	s.fill("m", 0, 1, 2000)
+	s.fill("m", 0, 1, 20_000)
 	if err := s.Insert(ctx, []tsink.Row{row("n", 1, tsink.Int(1))}); !errors.Is(err, tsink.ErrOverloaded) {
 		t.Errorf("over the budget: %v", err)
 	}
 	close(resume)
 	s.flush()
 	s.put("n", 1, 1)
-	if w := s.Stats().Write; w.Timeouts != 1 || w.Stalls == 0 || s.count(all) != 2001 {
+	if w := s.Stats().Write; w.Timeouts != 1 || w.Stalls == 0 || s.count(all) != 20_001 {
 		t.Errorf("%+v", w)
 	}
 }

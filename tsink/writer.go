@@ -20,6 +20,7 @@ type writer struct {
 	encoder  record.Encoder
 	batch    chunkbuf.Batch
 	labels   Labels
+	warmed   byte // keeps the loads of warm from being optimised away
 
 	epoch uint32
 	// A series' Note is the epoch in which the log last named it, or else the claim

@@ -62,7 +62,7 @@ func (l *Log) Append(typ uint8, data []byte) (seq uint64, err error) {
 	s := stagedPool.Get().(*staged)
 	s.stage(typ, data, l.frameLimit)
 
-	l.mu.Lock()
+	l.lockToAppend()
 	seq, err = l.append(s)
 	crowded := len(l.open) > maxOpenFiles && !l.syncing
 	l.mu.Unlock()
@@ -73,6 +73,18 @@ func (l *Log) Append(typ uint8, data []byte) (seq uint64, err error) {
 		_ = l.Sync() // a failure shows in Commit, Stats or the next Sync
 	}
 	return seq, err
+}
+
+// lockToAppend spins for about as long as a write takes before it sleeps. Being put to sleep
+// and woken takes several times that, and would leave a core idle at each meeting of two writers.
+func (l *Log) lockToAppend() {
+	const spins = 20_000
+	for i := 0; i < spins && l.spin; i++ {
+		if l.mu.TryLock() {
+			return
+		}
+	}
+	l.mu.Lock()
 }
 
 // prepare makes the folder ahead of the first append.

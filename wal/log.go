@@ -68,6 +68,7 @@ func (f *logFile) last() uint64 {
 type Log struct {
 	dir        string
 	opt        Options
+	spin       bool // see lockToAppend
 	frameLimit int
 	stopTimer  func()
 	dirMade    atomic.Bool

@@ -2,6 +2,7 @@ package wal
 
 import (
 	"fmt"
+	"runtime"
 
 	"github.com/tsink/tsink-go/binio"
 )
@@ -45,7 +46,7 @@ func Open(dir string, o Options, replay func(Record) error) (*Log, Report, error
 		return nil, Report{}, err
 	}
 	l := &Log{dir: dir, opt: o, frameLimit: maxFramePayload, stopTimer: func() {}}
-	l.turn.L = &l.mu
+	l.turn.L, l.spin = &l.mu, o.Sync != SyncAlways && runtime.GOMAXPROCS(0) > 1
 	s, err := l.survey()
 	if err != nil {
 		return nil, Report{}, fmt.Errorf("wal: open: %w", err)

@@ -3,6 +3,7 @@ package main
 
 import (
 	"context"
+	"slices"
 
 	"github.com/tsink/tsink-go/benchmarks/runner"
 	"github.com/tsink/tsink-go/benchmarks/workload"
@@ -63,14 +64,15 @@ func (s *store) Writer(byHandle bool) func([]workload.Point) error {
 	var labels tsink.Labels
 	kept := runner.NamesKept(s.set)
 	return func(batch []workload.Point) error {
-		rows, labels = rows[:0], labels[:0]
-		for _, p := range batch {
+		rows, labels = slices.Grow(rows[:0], len(batch))[:len(batch)], labels[:0]
+		for i, p := range batch {
 			id := name(p.Series)
 			if !kept {
 				labels = append(labels, id.Labels...)
 				id.Labels = labels[len(labels)-len(id.Labels):]
 			}
-			rows = append(rows, tsink.Row{Metric: id.Metric, Labels: id.Labels, Timestamp: p.Time, Value: tsink.Float(p.Value)})
+			row := &rows[i]
+			row.Metric, row.Labels, row.Timestamp, row.Value = id.Metric, id.Labels, p.Time, tsink.Float(p.Value)
 		}
 		return s.db.Insert(ctx, rows)
 	}
@@ -80,15 +82,16 @@ func (s *store) handleWriter(name func(int) tsink.Identity) func([]workload.Poin
 	handles := make([]*tsink.Handle, s.set.Series)
 	var samples []tsink.Sample
 	return func(batch []workload.Point) (err error) {
-		samples = samples[:0]
-		for _, p := range batch {
+		samples = slices.Grow(samples[:0], len(batch))[:len(batch)]
+		for i, p := range batch {
 			if handles[p.Series] == nil {
 				id := name(p.Series)
 				if handles[p.Series], err = s.db.Handle(id.Metric, id.Labels); err != nil {
 					return err
 				}
 			}
-			samples = append(samples, tsink.Sample{Series: handles[p.Series], Timestamp: p.Time, Value: tsink.Float(p.Value)})
+			sample := &samples[i]
+			sample.Series, sample.Timestamp, sample.Value = handles[p.Series], p.Time, tsink.Float(p.Value)
 		}
 		_, err = s.db.Append(ctx, samples)
 		return err
