@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"iter"
-	"net/http"
 
 	"github.com/spf13/cobra"
 
@@ -23,6 +22,7 @@ type backend interface {
 func storeFlags(cmd *cobra.Command) *store {
 	s := folderFlags(cmd)
 	parsedFlag(cmd, "url", "address", "work on this running server, such as http://127.0.0.1:9201, in place of -d", remote.ParseURL, into(&s.url))
+	s.credentials = credentialFlags(cmd)
 	cmd.MarkFlagsMutuallyExclusive("data-path", "url")
 	return s
 }
@@ -30,7 +30,9 @@ func storeFlags(cmd *cobra.Command) *store {
 // offlineFlags is storeFlags for a command that no server can do to its own store.
 func offlineFlags(cmd *cobra.Command) *store {
 	s := storeFlags(cmd)
-	cmd.Flags().Lookup("url").Hidden = true
+	for _, name := range [...]string{"url", "token-file", "tenant", "ca-file", "cert-file", "key-file"} {
+		cmd.Flags().Lookup(name).Hidden = true
+	}
 	cmd.PreRunE = func(cmd *cobra.Command, _ []string) error {
 		if s.url != nil {
 			return misuse("%s needs a store that is not open: stop the server, and give -d", cmd.Name())
@@ -45,7 +47,12 @@ func (s *store) call(fn func(*remote.Client) error) error {
 	if len(s.options) > s.presets {
 		return misuse("the options of a store are its server's: give them to 'tsink serve', not beside --url")
 	}
-	client, err := remote.Dial(s.cmd.Context(), s.url, http.DefaultClient)
+	transport, err := s.credentials.client(s.cmd.Context())
+	if err != nil {
+		return err
+	}
+	defer transport.CloseIdleConnections()
+	client, err := remote.Dial(s.cmd.Context(), s.url, transport)
 	if err != nil {
 		return err
 	}

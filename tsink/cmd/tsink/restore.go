@@ -6,6 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tsink/tsink-go/tsink"
+	"github.com/tsink/tsink-go/tsink/server/state"
 )
 
 func restoreCommand() *cobra.Command {
@@ -23,6 +24,9 @@ func restoreCommand() *cobra.Command {
 		options, err := store.settings()
 		if err == nil {
 			err = tsink.Restore(cmd.Context(), args[0], store.dir, options...)
+		}
+		if err == nil {
+			err = state.Copy(cmd.Context(), stateIn(store.dir), stateIn(args[0]))
 		}
 		if err == nil {
 			_, err = fmt.Fprintf(cmd.OutOrStdout(), "restored %s into %s\n", args[0], store.dir)

@@ -24,6 +24,7 @@ func rootCommand() *cobra.Command {
 	group("data", "Data:", importCommand(), exportCommand(), queryCommand(), deleteCommand(), rollupCommand(), tailCommand())
 	group("care", "Care of a store:",
 		statsCommand(), verifyCommand(), compactCommand(), snapshotCommand(), restoreCommand(), repairCommand(), tierCommand())
-	root.AddCommand(serveCommand(), demoCommand(), versionCommand())
+	group("access", "Access to a server:", accountCommand(), tenantCommand(), reloadCommand(), decisionsCommand())
+	root.AddCommand(serveCommand(), clusterCommand(), demoCommand(), versionCommand())
 	return root
 }

@@ -18,7 +18,8 @@ func serveCommand() *cobra.Command {
 		Use:   "serve -d DIR",
 		Short: "Serve a store to Prometheus, Grafana, Telegraf, OpenTelemetry and a browser",
 		Long: `Serve answers PromQL and takes remote write, line protocol, OTLP, StatsD and Graphite,
-creating the store if need be. SIGTERM or Ctrl-C finishes the requests under way.
+creating the store if need be. SIGTERM or Ctrl-C finishes the requests under way. SIGHUP
+reads tokens and certificates again.
 
 Every flag is also a variable, as TSINK_STATSD_LISTEN, and a key of the --config file,
 as "statsd-listen" or "listen" under "statsd". A flag beats a variable, which beats the file.`,
@@ -31,6 +32,7 @@ as "statsd-listen" or "listen" under "statsd". A flag beats a variable, which be
 	file := cmd.Flags().String("config", "", "YAML `file` of options")
 	config := server.DefaultConfig()
 	settings.Bind(cmd.Flags(), &config)
+	node := nodeFlags(cmd)
 	var level slog.Level
 	choiceFlag(cmd, "log-level", "least grave messages to print, info unless given", map[string]slog.Level{
 		"debug": slog.LevelDebug, "info": slog.LevelInfo, "warn": slog.LevelWarn, "error": slog.LevelError,
@@ -46,6 +48,14 @@ as "statsd-listen" or "listen" under "statsd". A flag beats a variable, which be
 		}
 		config.Version = version()
 		config.Logger = slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: level}))
+		if clustered, err := node.wanted(cmd); err != nil {
+			return err
+		} else if clustered {
+			return node.serve(cmd, store, config)
+		}
+		if store.dir != "" {
+			config.State = stateIn(store.dir)
+		}
 		return store.use(func(db *tsink.DB) error { return serve(cmd, db, config) }, tsink.WithLogger(config.Logger))
 	}
 	return cmd
@@ -68,6 +78,7 @@ func serve(cmd *cobra.Command, store tsink.Store, config server.Config) error {
 	if err != nil {
 		return err
 	}
+	defer reloadOnHangup(cmd.Context(), s, config.Logger)()
 	out := cmd.ErrOrStderr()
 	if addr := s.StatsDAddr(); addr != nil {
 		fmt.Fprintf(out, "tsink: StatsD on udp://%s\n", addr)
@@ -75,6 +86,6 @@ func serve(cmd *cobra.Command, store tsink.Store, config server.Config) error {
 	if addr := s.GraphiteAddr(); addr != nil {
 		fmt.Fprintf(out, "tsink: Graphite on tcp://%s\n", addr)
 	}
-	fmt.Fprintf(out, "tsink: serving on http://%s\n", s.Addr())
+	fmt.Fprintf(out, "tsink: serving on %s\n", s.URL())
 	return s.Serve(cmd.Context())
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/remote"
+	"github.com/tsink/tsink-go/tsink/server/state"
 )
 
 func snapshotCommand() *cobra.Command {
@@ -27,6 +28,9 @@ With --url, DEST is a name in the server's --snapshot-dir.`,
 		err := store.either(store.change,
 			func(db *tsink.DB) error { return db.Snapshot(cmd.Context(), dest) },
 			func(server *remote.Client) (err error) { dest, err = server.Snapshot(cmd.Context(), dest); return err })
+		if err == nil && store.url == nil {
+			err = state.Copy(cmd.Context(), stateIn(dest), stateIn(store.dir))
+		}
 		if err == nil {
 			_, err = fmt.Fprintf(cmd.OutOrStdout(), "snapshot of %s is in %s\n", store.name(), dest)
 		}

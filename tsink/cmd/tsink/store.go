@@ -24,6 +24,8 @@ type store struct {
 	options []tsink.Option
 	tiers   tiers
 	presets int // how many of the options are the command's, not the user's
+
+	credentials *credentials // for url
 }
 
 var precisions = map[string]tsink.Precision{
@@ -118,6 +120,9 @@ func (s *store) settings(extra ...tsink.Option) ([]tsink.Option, error) {
 		return nil, misuse("name the store's folder with -d")
 	} else if s.dir != "" && s.tiers.replica {
 		return nil, misuse("give -d or --replica, not both")
+	}
+	if s.credentials.given() {
+		return nil, misuse("a tenant and credentials go with --url; a folder holds the data of all tenants")
 	}
 	tiers, err := s.tiers.option()
 	if err != nil {
