@@ -60,7 +60,7 @@ func goldenRig(t *testing.T) *rig.Rig {
 	extremes := write("extremes", math.MaxInt64, 1)
 	extremes.Rows = append(extremes.Rows, write("extremes", math.MinInt64, 2).Rows...)
 	r := start(t, c, rig.Tuning{LogFileSize: 1024},
-		rig.AddRollup{Rollup: tsink.Rollup{Name: "sums", Selector: "ramp", Resolution: 5 * time.Minute}},
+		rig.AddRollup{Rollup: tsink.Rollup{Name: "sums", Selector: "ramp", Resolution: time.Minute}},
 		write("old", 0, 1, 2, 3), rig.SyncTiers{})
 
 	var marker []byte

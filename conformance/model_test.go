@@ -1,12 +1,14 @@
 package conformance
 
 import (
+	"flag"
 	"testing"
 
 	"pgregory.net/rapid"
 
 	"github.com/tsink/tsink-go/binio/vfs"
 	"github.com/tsink/tsink-go/conformance/internal/rig"
+	"github.com/tsink/tsink-go/tsink"
 )
 
 // rapidDice lets rapid roll for the rig, so that it can shrink what was drawn.
@@ -47,6 +49,22 @@ var moves = []struct {
 	}},
 }
 
+// routes are the short cuts and rare paths that the runs must have taken between them.
+func routes(s tsink.Stats) map[string]int64 {
+	return map[string]int64{
+		"a chunk answered from its statistics": s.Query.ChunksFromStats,
+		"a bucket read from a rollup":          s.Rollup.BucketsRead,
+		"a segment skipped":                    s.Query.SegmentsSkipped,
+		"a segment read from a bucket":         s.Tier.SegmentsRead,
+		"a remote segment skipped":             s.Tier.SegmentsSkipped,
+		"a chunk copied by compaction":         s.Compaction.CopiedChunks,
+		"a segment expired whole":              s.Retention.Segments,
+		"a series evicted":                     s.Memory.EvictedSeries,
+		"a write that waited for a flush":      s.Write.Stalls,
+		"a log replayed":                       s.Log.ReplayedPoints,
+	}
+}
+
 // Any order of writes, deletes, flushes, compactions, snapshots, restarts and crashes,
 // under any options, gives the answers of the model.
 func TestTheStoreAgreesWithTheModel(t *testing.T) {
@@ -58,6 +76,7 @@ func TestTheStoreAgreesWithTheModel(t *testing.T) {
 			deck = append(deck, m.draw)
 		}
 	}
+	taken := map[string]bool{}
 	rapid.Check(t, func(t *rapid.T) {
 		r := rig.New(draw(t, "config", rig.DrawConfig), draw(t, "tuning", rig.DrawTuning))
 		defer r.Abandon()
@@ -74,8 +93,18 @@ func TestTheStoreAgreesWithTheModel(t *testing.T) {
 					return deck[d.IntN(1<<16)*7919%len(deck)](&rig.Source{Dice: d, Config: r.Config, Now: r.Now, Retype: true})
 				}))
 			},
-			"": func(*rapid.T) { run(rig.Read{}, rig.Summary{}) },
+			"": func(*rapid.T) {
+				run(rig.Read{}, rig.Summary{})
+				for route, n := range routes(r.DB.Stats()) {
+					taken[route] = taken[route] || n > 0
+				}
+			},
 		})
 		run(rig.Verify{}, rig.CheckSnapshots{}, rig.Close{}, rig.Inspect{})
 	})
+	for route := range taken {
+		if !taken[route] && flag.Lookup("rapid.failfile").Value.String() == "" {
+			t.Errorf("no run took this route: %s", route)
+		}
+	}
 }

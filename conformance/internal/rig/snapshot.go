@@ -64,7 +64,9 @@ func (CheckSnapshots) Do(r *Rig) error {
 }
 
 func (s snapshot) check(r *Rig) error {
-	db, err := tsink.Open(s.dir, r.Options(tsink.ReadOnly(), tsink.WithLogDir(""), tsink.WithTiering(tsink.Tiering{}))...)
+	copied := &Rig{Config: r.Config, Disk: r.Disk, Dir: s.dir, Now: r.Now, Promise: model.Settled(s.content), rollups: s.rollups}
+	copied.WarmAfter = 0 // a snapshot needs no bucket
+	db, err := tsink.Open(s.dir, copied.Options(tsink.ReadOnly())...)
 	if err != nil {
 		if _, statErr := r.Disk.Stat(path.Join(s.dir, "tsink.store")); !s.done && errors.Is(statErr, fs.ErrNotExist) {
 			return nil
@@ -72,7 +74,7 @@ func (s snapshot) check(r *Rig) error {
 		return err
 	}
 	defer db.Close()
-	copied := Rig{Config: r.Config, Now: r.Now, DB: db, Promise: model.Settled(s.content), rollups: s.rollups}
+	copied.DB = db
 	return copied.Run(Read{}, Summary{}, Verify{})
 }
 
