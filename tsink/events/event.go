@@ -41,6 +41,9 @@ func (e *Event) UnmarshalJSON(data []byte) error {
 	if err := d.Decode(&raw); err != nil {
 		return invalid("%v", err)
 	}
+	if len(bytes.TrimSpace(data[d.InputOffset():])) > 0 {
+		return invalid("there is more after the event")
+	}
 	*e = Event{Type: raw.Type, Context: raw.Context, Payload: raw.Payload}
 	if raw.Timestamp == nil {
 		return nil

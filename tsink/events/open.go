@@ -46,6 +46,7 @@ func open(dir string, o Options, salvage *RepairReport) (*Store, error) {
 		return nil, fmt.Errorf("open event store: %w", err)
 	}
 	s := &Store{dir: dir, opts: o, cache: blockfile.NewCache(o.CacheBytes), wake: make(chan struct{}, 1)}
+	s.retention.Store(int64(o.Retention))
 	m, err := s.claimFolder(salvage)
 	if err == nil {
 		err = s.openFiles(m, salvage)

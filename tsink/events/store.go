@@ -42,8 +42,9 @@ type Store struct {
 	lastEvent atomic.Uint64
 	closed    atomic.Bool
 
-	lastFile atomic.Uint64
-	problem  atomic.Pointer[error] // of the last round of upkeep
+	lastFile  atomic.Uint64
+	retention atomic.Int64          // a time.Duration
+	problem   atomic.Pointer[error] // of the last round of upkeep
 
 	wake    chan struct{}
 	stop    context.CancelFunc

@@ -72,14 +72,25 @@ func (s *Store) before(d time.Duration) int64 {
 	return t
 }
 
+// SetRetention replaces Options.Retention. What has expired stays so.
+func (s *Store) SetRetention(d time.Duration) error {
+	if d < 0 {
+		return invalid("the retention is negative")
+	} else if s.retention.Swap(int64(d)) == int64(d) {
+		return nil
+	}
+	return s.expire()
+}
+
 // expire moves the horizon, which hides what is before it, and drops the segments that
 // hold nothing else. It moves in steps, so that remembered aggregates last a while.
 func (s *Store) expire() error {
-	horizon := s.before(s.opts.Retention)
+	retention := time.Duration(s.retention.Load())
+	horizon := s.before(retention)
 	if horizon == math.MinInt64 {
 		return nil
 	}
-	horizon = Bucket{Every: min(max(s.opts.Retention/16, 1), 24*time.Hour)}.start(horizon)
+	horizon = Bucket{Every: min(max(retention/16, 1), 24*time.Hour)}.start(horizon)
 	s.mergeMu.Lock()
 	defer s.mergeMu.Unlock()
 	return s.commit(nil, func(m *manifest) error {

@@ -66,6 +66,9 @@ func (s *Server) snapshot(c *call) error {
 	if err := state.Copy(c.context(), state.Files(vfs.OS(), dest), s.config.State); err != nil {
 		return err
 	}
+	if err := s.snapshotEvents(c.context(), dest); err != nil {
+		return err
+	}
 	return c.succeed(map[string]string{"name": name, "path": dest})
 }
 
@@ -74,7 +77,7 @@ func (s *Server) compact(c *call) error {
 	if err != nil {
 		return err
 	}
-	if err := admin.Compact(c.context()); err != nil {
+	if err := errors.Join(admin.Compact(c.context()), s.compactEvents(c.context())); err != nil {
 		return err
 	}
 	return c.noContent()
@@ -89,6 +92,7 @@ func (s *Server) verify(c *call) error {
 	if err != nil && len(report.Problems) == 0 {
 		return err
 	}
+	report.Problems = append(report.Problems, s.eventProblems(c.context())...)
 	return c.succeed(describeReport(report))
 }
 

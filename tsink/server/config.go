@@ -4,6 +4,7 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/tsink/tsink-go/tsink/events/tenants"
 	"github.com/tsink/tsink-go/tsink/server/secret"
 	"github.com/tsink/tsink-go/tsink/server/settings"
 	"github.com/tsink/tsink-go/tsink/server/state"
@@ -26,6 +27,8 @@ type Config struct {
 	Tenants        map[string]map[string]string `key:"tenants" help:"limits of single tenants, as {acme: {ingest-rate: 5000, retention: 7d}}"`
 	ExpiryInterval time.Duration                `key:"tenant-expiry-interval" default:"30m" check:"positive" help:"how often points past a tenant's retention are deleted"`
 	StateRefresh   time.Duration                `key:"state-refresh" default:"2s" check:"positive" help:"how often to look for others' changes to accounts and tenants"`
+
+	EventRetention time.Duration `key:"event-retention" help:"drop events older than this, unless their tenant has a retention (default: keep all)"`
 
 	EnableAdminAPI bool   `key:"enable-admin-api" help:"serve snapshot, delete, compact, verify and rollups under /api/v1/admin/"`
 	SnapshotDir    string `key:"snapshot-dir" help:"the only folder in which the admin API makes snapshots"`
@@ -52,6 +55,9 @@ type Config struct {
 	Version string
 	// State keeps service accounts and tenants' settings. Nil keeps them in memory.
 	State state.Store
+	// Events holds the tenants' event stores, and is the caller's to close. With nil, as in
+	// a cluster, the routes for events refuse.
+	Events *tenants.Set
 	// Secrets are the caller's own. New reads them, and they rotate with the server's.
 	Secrets []secret.Reloader
 

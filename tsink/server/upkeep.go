@@ -57,6 +57,7 @@ func (s *Server) keepUp(stop, _ context.Context) error {
 	every(s.config.StateRefresh, "cannot read the accounts and tenants' settings", s.refreshState)
 	every(s.config.StateRefresh, "cannot rotate a token on its schedule", s.rotateDue)
 	every(s.config.ExpiryInterval, "cannot delete a tenant's expired points", s.expireTenants)
+	every(s.config.ExpiryInterval, "cannot expire events", s.expireEvents)
 	every(s.config.Auth.ReloadInterval, "cannot reload the secrets", s.Reload)
 	if s.credentials.oidc != nil {
 		s.credentials.oidc.Fetch(stop)

@@ -1,0 +1,235 @@
+package server
+
+import (
+	"bufio"
+	"bytes"
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"path/filepath"
+
+	"github.com/tsink/tsink-go/binio/vfs"
+	"github.com/tsink/tsink-go/tsink/events"
+	"github.com/tsink/tsink-go/tsink/events/tenants"
+)
+
+func (s *Server) eventRoutes() []route {
+	routes := []route{
+		{"GET POST", "/api/v1/events/query", read, onTenant, classQuery, asPrometheus, s.queryEvents},
+		{"GET POST", "/api/v1/events/export", read, onTenant, classQuery, asPrometheus, s.exportEvents},
+		{"GET", "/api/v1/events/types", read, onTenant, classMetadata, asPrometheus, s.listEventTypes},
+		{"GET", "/api/v1/events/stats", read, onTenant, classMetadata, asPrometheus, s.ownEventStats},
+		{"POST", "/api/v1/events", write, onTenant, classIngest, asPrometheus, s.appendEvents},
+		{"POST", "/api/v1/events/exec", write, onTenant, classIngest, asPrometheus, s.execEvents},
+		{"POST", "/api/v1/events/import", write, onTenant, classIngest, asPrometheus, s.importEvents},
+		{"GET", "/api/v1/status/events", read, onSystem, classControl, asPrometheus, s.allEventStats},
+	}
+	for i, rt := range routes {
+		routes[i].handle = func(c *call) error {
+			if s.config.Events == nil {
+				return fmt.Errorf("%w: this server has no event store; events are kept by a single node, never by a cluster", errors.ErrUnsupported)
+			}
+			return eventFailure(rt.handle(c))
+		}
+	}
+	return routes
+}
+
+// eventFailure asks for a retry only where nothing was stored, as events would be repeated.
+func eventFailure(err error) error {
+	for _, a := range []struct {
+		cause  error
+		status int
+		kind   string
+	}{
+		{events.ErrInvalid, http.StatusBadRequest, kindBadData},
+		{events.ErrExpired, http.StatusBadRequest, kindBadData},
+		{events.ErrNotFound, http.StatusNotFound, kindNotFound},
+		{events.ErrExists, http.StatusConflict, kindBadData},
+		{events.ErrTooLarge, http.StatusUnprocessableEntity, kindExecution},
+		{events.ErrReadOnly, http.StatusForbidden, kindUnavailable},
+		{events.ErrLocked, http.StatusServiceUnavailable, kindUnavailable},
+	} {
+		if errors.Is(err, a.cause) {
+			return &failure{a.status, a.kind, err}
+		}
+	}
+	return err
+}
+
+// eventsOf returns the caller's store. A tenant that has none and makes none gets an empty
+// one in memory, so that reading leaves nothing on disk.
+func (s *Server) eventsOf(c *call, create bool) (*events.Store, error) {
+	store, err := s.config.Events.Store(c.scope.tenant, create)
+	if errors.Is(err, events.ErrNoStore) {
+		return events.Open("events", events.Options{FS: vfs.NewMem(), Manual: true, Shards: 1})
+	} else if err != nil {
+		return nil, err
+	}
+	return store, s.applyEventRetention(c.scope.tenant, store)
+}
+
+func (s *Server) applyEventRetention(tenant string, store *events.Store) error {
+	return store.SetRetention(cmp.Or(s.limitsOf(tenant).Retention, s.config.EventRetention))
+}
+
+// expireEvents opens every store, which from then on expires its events by itself.
+func (s *Server) expireEvents(context.Context) error {
+	return s.onEvents(func(set *tenants.Set) error { return set.Each(s.applyEventRetention) })
+}
+
+func (s *Server) onEvents(do func(*tenants.Set) error) error {
+	if s.config.Events == nil {
+		return nil
+	}
+	return do(s.config.Events)
+}
+
+func (s *Server) snapshotEvents(ctx context.Context, dest string) error {
+	return s.onEvents(func(set *tenants.Set) error { return set.Snapshot(ctx, filepath.Join(dest, "events")) })
+}
+
+func (s *Server) compactEvents(ctx context.Context) error {
+	return s.onEvents(func(set *tenants.Set) error { return set.Compact(ctx) })
+}
+
+func (s *Server) eventProblems(ctx context.Context) []error {
+	if err := s.onEvents(func(set *tenants.Set) error { return set.Verify(ctx) }); err != nil {
+		return []error{err}
+	}
+	return nil
+}
+
+func (s *Server) queryEvents(c *call) error {
+	statement, err := events.Parse(c.r.Form.Get("query"))
+	if err != nil {
+		return err
+	} else if statement.Writes() {
+		return badRequest("%s changes the store; post it to /api/v1/events/exec", statement.Verb())
+	}
+	return s.runStatement(c, statement)
+}
+
+func (s *Server) execEvents(c *call) error {
+	b, err := s.readBody(c, "")
+	if err != nil {
+		return err
+	}
+	defer b.release()
+	statement, err := events.Parse(string(b.data))
+	if err != nil {
+		return err
+	} else if !statement.Writes() {
+		return badRequest("%s only reads; send it to /api/v1/events/query", statement.Verb())
+	}
+	if statement.Verb() == "REMEMBER" { // it runs a query
+		if err := c.permit(read); err != nil {
+			return err
+		}
+	}
+	if err = s.runStatement(c, statement); err == nil && statement.Verb() == "STORE" {
+		c.scope.part.ChargeEvents(1, 0)
+	}
+	return err
+}
+
+// runStatement streams the result. An error that comes before the first 64 KiB is out
+// still gets its own status.
+func (s *Server) runStatement(c *call, statement *events.Statement) error {
+	store, err := s.eventsOf(c, statement.Verb() == "DEFINE")
+	if err != nil {
+		return err
+	}
+	result, err := store.Run(c.context(), statement)
+	if err != nil {
+		return err
+	}
+	c.w.Header().Set("Content-Type", "application/json")
+	head, err := json.Marshal(map[string]any{"columns": append([]events.Field{}, result.Columns...), "message": result.Message})
+	if err != nil {
+		return err
+	}
+	// The buffer keeps its first error for Flush.
+	out, comma := bufio.NewWriterSize(c.w, 64<<10), ""
+	fmt.Fprintf(out, `{"status":"success","data":%s,"rows":[`, head[:len(head)-1])
+	for row, err := range result.Rows {
+		var text []byte
+		if err == nil {
+			text, err = json.Marshal(row)
+		}
+		if err == nil {
+			_, err = fmt.Fprintf(out, "%s\n%s", comma, text)
+		}
+		if comma = ","; err != nil {
+			return err
+		}
+	}
+	fmt.Fprint(out, "]}}\n")
+	return out.Flush()
+}
+
+func (s *Server) listEventTypes(c *call) error {
+	store, err := s.eventsOf(c, false)
+	if err != nil {
+		return err
+	}
+	return c.succeed(append([]events.Schema{}, store.Schemas()...))
+}
+
+func (s *Server) ownEventStats(c *call) error {
+	store, err := s.eventsOf(c, false)
+	if err != nil {
+		return err
+	}
+	stats := store.Stats()
+	stats.Problem = "" // it names the server's files
+	return c.succeed(stats)
+}
+
+func (s *Server) allEventStats(c *call) error {
+	stats, err := s.config.Events.Stats()
+	if err != nil {
+		return err
+	}
+	return c.succeed(stats)
+}
+
+func (s *Server) exportEvents(c *call) error {
+	since, err := c.time("start")
+	until, untilErr := c.time("end")
+	if err := cmp.Or(err, untilErr); err != nil {
+		return err
+	}
+	store, err := s.eventsOf(c, false)
+	if err != nil {
+		return err
+	}
+	c.w.Header().Set("Content-Type", "application/stream+json")
+	_, err = store.Export(c.context(), c.w, events.Selection{Type: c.r.Form.Get("type"), Context: c.r.Form.Get("context"), Since: since, Until: until})
+	return err
+}
+
+func (s *Server) importEvents(c *call) error {
+	b, err := s.readBody(c, "")
+	if err != nil {
+		return err
+	}
+	defer b.release()
+	store, err := s.eventsOf(c, events.IsExport(b.data[:min(len(b.data), 64)]))
+	if err != nil {
+		return err
+	}
+	extents, err := store.Import(c.context(), bytes.NewReader(b.data))
+	if extents == nil && (errors.Is(err, events.ErrCorrupt) || errors.Is(err, events.ErrVersion)) {
+		return badRequest("%w", err)
+	}
+	tally := eventTally{outcome: outcome{place: "event"}}
+	var offered int
+	for _, x := range extents {
+		offered += int(x.Events)
+	}
+	return tally.answer(c, tally.add(err, offered, func(i int) int { return i + 1 }))
+}
