@@ -29,7 +29,7 @@ func (s *Server) eventRoutes() []route {
 	}
 	for i, rt := range routes {
 		routes[i].handle = func(c *call) error {
-			if s.config.Events == nil {
+			if _, clustered := s.store.(Cluster); clustered || s.config.Events == nil {
 				return fmt.Errorf("%w: this server has no event store; events are kept by a single node, never by a cluster", errors.ErrUnsupported)
 			}
 			return eventFailure(rt.handle(c))

@@ -47,5 +47,6 @@ func compactCommand() *cobra.Command {
 		}
 		return err
 	}
+	store.alsoEvents(compactEvents(cmd))
 	return cmd
 }

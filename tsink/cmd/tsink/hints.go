@@ -4,6 +4,7 @@ import (
 	"errors"
 
 	"github.com/tsink/tsink-go/tsink"
+	"github.com/tsink/tsink-go/tsink/events"
 	"github.com/tsink/tsink-go/tsink/ingest"
 	"github.com/tsink/tsink-go/tsink/ingest/csv"
 	"github.com/tsink/tsink-go/tsink/ingest/lp"
@@ -31,6 +32,7 @@ var hints = []struct {
 	{tsink.ErrOverloaded, "raise --memory-budget or --write-timeout"},
 	{tsink.ErrQuarantined, "'tsink repair' saves what is intact and lists what is lost"},
 	{tsink.ErrCorrupt, "'tsink repair' saves what is intact and lists what is lost; --salvage opens past damage in the log"},
+	{events.ErrNoStore, "check -d and --tenant; DEFINE or 'tsink events import' creates one"},
 	{text.ErrEncoding, "name its code page with --encoding, such as windows-1252, cp1251 or gbk"},
 	{lp.ErrUnwritable, "--format jsonl holds everything"},
 }

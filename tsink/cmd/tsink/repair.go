@@ -36,5 +36,6 @@ aside. It succeeds when the store is sound again, whether or not data was lost.`
 		}
 		return cmp.Or(render.Repair(cmd.OutOrStdout(), report, precision), err)
 	}
+	store.alsoEvents(repairEvents)
 	return cmd
 }

@@ -23,7 +23,7 @@ func restoreCommand() *cobra.Command {
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		options, err := store.settings()
 		if err == nil {
-			err = tsink.Restore(cmd.Context(), args[0], store.dir, options...)
+			err = copyWithEvents(cmd, args[0], store.dir, true, func() error { return tsink.Restore(cmd.Context(), args[0], store.dir, options...) })
 		}
 		if err == nil {
 			err = state.Copy(cmd.Context(), stateIn(store.dir), stateIn(args[0]))

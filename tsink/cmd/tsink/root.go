@@ -21,7 +21,7 @@ func rootCommand() *cobra.Command {
 			root.AddCommand(cmd)
 		}
 	}
-	group("data", "Data:", importCommand(), exportCommand(), queryCommand(), deleteCommand(), rollupCommand(), tailCommand())
+	group("data", "Data:", importCommand(), exportCommand(), queryCommand(), deleteCommand(), rollupCommand(), tailCommand(), eventsCommand())
 	group("care", "Care of a store:",
 		statsCommand(), verifyCommand(), compactCommand(), snapshotCommand(), restoreCommand(), repairCommand(), tierCommand())
 	group("access", "Access to a server:", accountCommand(), tenantCommand(), reloadCommand(), decisionsCommand())

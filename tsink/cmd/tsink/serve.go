@@ -56,7 +56,7 @@ as "statsd-listen" or "listen" under "statsd". A flag beats a variable, which be
 		if store.dir != "" {
 			config.State = stateIn(store.dir)
 		}
-		return store.use(func(db *tsink.DB) error { return serve(cmd, db, config) }, tsink.WithLogger(config.Logger))
+		return store.use(func(db *tsink.DB) error { return serveWithEvents(cmd, store.dir, db, config) }, tsink.WithLogger(config.Logger))
 	}
 	return cmd
 }

@@ -25,9 +25,11 @@ With --url, DEST is a name in the server's --snapshot-dir.`,
 
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		dest := args[0]
-		err := store.either(store.change,
-			func(db *tsink.DB) error { return db.Snapshot(cmd.Context(), dest) },
-			func(server *remote.Client) (err error) { dest, err = server.Snapshot(cmd.Context(), dest); return err })
+		err := copyWithEvents(cmd, store.dir, dest, false, func() error {
+			return store.either(store.change,
+				func(db *tsink.DB) error { return db.Snapshot(cmd.Context(), dest) },
+				func(server *remote.Client) (err error) { dest, err = server.Snapshot(cmd.Context(), dest); return err })
+		})
 		if err == nil && store.url == nil {
 			err = state.Copy(cmd.Context(), stateIn(dest), stateIn(store.dir))
 		}

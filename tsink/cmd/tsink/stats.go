@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"encoding/json"
 
 	"github.com/spf13/cobra"
@@ -8,6 +9,7 @@ import (
 	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/remote"
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/render"
+	"github.com/tsink/tsink-go/tsink/events"
 )
 
 func statsCommand() *cobra.Command {
@@ -27,15 +29,24 @@ func statsCommand() *cobra.Command {
 		err := store.either(store.read,
 			func(db *tsink.DB) error { stats = db.Stats(); return nil },
 			func(server *remote.Client) (err error) { stats, err = server.Stats(cmd.Context()); return err })
-		if err != nil {
+		if err := metricsOf(store.dir, err); err != nil {
 			return err
 		}
-		if !*asJSON {
-			return render.Stats(cmd.OutOrStdout(), stats)
+		byTenant, eventErr := store.eventStats()
+		if eventErr != nil {
+			return eventErr
+		}
+		if !*asJSON && err != nil {
+			return printEventStats(cmd.OutOrStdout(), byTenant)
+		} else if !*asJSON {
+			return cmp.Or(render.Stats(cmd.OutOrStdout(), stats), printEventStats(cmd.OutOrStdout(), byTenant))
 		}
 		out := json.NewEncoder(cmd.OutOrStdout())
 		out.SetIndent("", "  ")
-		return out.Encode(stats)
+		return out.Encode(struct {
+			tsink.Stats
+			Events map[string]events.Stats `json:"events,omitempty"`
+		}{stats, byTenant})
 	}
 	return cmd
 }

@@ -35,5 +35,6 @@ func verifyCommand() *cobra.Command {
 			return err
 		})
 	}
+	store.alsoEvents(verifyEvents)
 	return cmd
 }

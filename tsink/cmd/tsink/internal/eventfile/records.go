@@ -1,0 +1,213 @@
+// Package eventfile reads CSV and JSON Lines files as events. It looks through a whole
+// file first, proposes a schema, and refuses to choose where cells can be read two ways.
+package eventfile
+
+import (
+	"bufio"
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/tsink/tsink-go/tsink/ingest/table"
+	"github.com/tsink/tsink-go/tsink/ingest/text"
+)
+
+// cell is a value as the file has it.
+type cell struct {
+	column int
+	text   string
+	form   form
+}
+
+// form is what the file itself says of a cell's type.
+type form uint8
+
+const (
+	untyped form = iota // CSV
+	quoted              // a JSON string, which may be a date but is no number
+	bare                // a JSON number or boolean
+)
+
+// record is a row without its empty cells, or what is wrong with it.
+type record struct {
+	line  int
+	cells []cell
+	err   error
+}
+
+const maxDepth = 16
+
+func (p *Plan) open(read func(*bufio.Reader) error) error {
+	in, err := p.source.Open()
+	if err != nil {
+		return err
+	}
+	defer in.Close()
+	decoded, _, err := text.Decode(in, p.Encoding)
+	if err != nil {
+		return err
+	}
+	return read(bufio.NewReaderSize(decoded, 64<<10))
+}
+
+// sniff tells the format, and for a table its shape.
+func (p *Plan) sniff(in *bufio.Reader) (err error) {
+	head, _ := in.Peek(4096)
+	switch head = bytes.TrimSpace(head); {
+	case len(head) == 0:
+		return errors.New("the file is empty")
+	case head[0] == '{':
+		return nil
+	case head[0] == '[' && bytes.HasPrefix(bytes.TrimSpace(head[1:]), []byte("{")):
+		return errors.New("this is one JSON array; `jq -c '.[]'` makes JSON Lines of it")
+	}
+	if p.shape, err = table.Sniff(in, p.Dialect); err != nil {
+		return err
+	}
+	for _, name := range p.shape.Names {
+		p.census.Add(name)
+		p.addColumn(name)
+	}
+	return nil
+}
+
+// addColumn gives the column a name that is printable and its own.
+func (p *Plan) addColumn(header string) {
+	name := strings.Join(strings.FieldsFunc(header, func(r rune) bool { return unicode.IsSpace(r) || unicode.IsControl(r) }), " ")
+	if name == "" {
+		name = fmt.Sprint("column_", len(p.columns)+1)
+	}
+	p.columns = append(p.columns, &column{name: p.unusedName(name), unnamed: strings.TrimSpace(header) == "", distinct: map[string]bool{}})
+}
+
+func (p *Plan) unusedName(base string) string {
+	name := base
+	for n := 2; p.taken[name]; n++ {
+		name = fmt.Sprint(base, "_", n)
+	}
+	p.taken[name] = true
+	return name
+}
+
+// each visits every record. The cells last until the next.
+func (p *Plan) each(visit func(record) error) error {
+	return p.open(func(in *bufio.Reader) error {
+		if p.shape != nil {
+			return p.eachRow(in, visit)
+		}
+		var cells []cell
+		return text.Each(in, table.MaxRecord, func(line int, data []byte) (err error) {
+			if !p.census.Add(string(data)) {
+				return visit(record{line: line, err: text.ErrEncoding})
+			} else if err = json.Unmarshal(data, new(struct{})); err != nil || data[0] != '{' {
+				return visit(record{line: line, err: errors.New("this is not one whole JSON object; each event needs a line of its own")})
+			}
+			cells, err = p.flatten(cells[:0], "", data, 0)
+			return visit(record{line, cells, err})
+		})
+	})
+}
+
+func (p *Plan) eachRow(in io.Reader, visit func(record) error) error {
+	rows := table.NewReader(in, p.shape.Separator)
+	for r := (record{}); ; {
+		texts, err := rows.Read()
+		if errors.Is(err, io.EOF) {
+			return nil
+		} else if err != nil {
+			return err
+		} else if rows.Line() < p.shape.DataLine || p.repeatsHeader(texts) {
+			continue
+		}
+		r = record{line: rows.Line(), cells: r.cells[:0]}
+		if len(texts) < p.width {
+			r.err = fmt.Errorf("the row has %d cells, and the header %d", len(texts), p.width)
+		}
+		for i, s := range texts {
+			if s = strings.TrimSpace(s); s == "" {
+				continue
+			} else if i >= len(p.columns) {
+				r.err = fmt.Errorf("the row has %d cells, and the header %d", len(texts), len(p.columns))
+			} else if !p.census.Add(s) {
+				r.err = text.ErrEncoding
+			}
+			r.cells = append(r.cells, cell{i, s, untyped})
+		}
+		if len(r.cells) > 0 {
+			if err := visit(r); err != nil {
+				return err
+			}
+		}
+	}
+}
+
+// repeatsHeader finds where files were joined.
+func (p *Plan) repeatsHeader(texts []string) bool {
+	for i, s := range texts {
+		if i >= len(p.shape.Names) || strings.Trim(s, " \ufeff\"") != strings.TrimSpace(p.shape.Names[i]) {
+			return false
+		}
+	}
+	return true
+}
+
+// flatten adds the members of a valid object. Nested ones get dotted names, but those of
+// "payload" keep their own. A list is kept as JSON text.
+func (p *Plan) flatten(cells []cell, prefix string, object []byte, depth int) ([]cell, error) {
+	d := json.NewDecoder(bytes.NewReader(object))
+	_, err := d.Token()
+	for err == nil && d.More() {
+		var key json.Token
+		var raw json.RawMessage
+		if key, err = d.Token(); err == nil {
+			err = d.Decode(&raw)
+		}
+		if err != nil {
+			break
+		}
+		name, c := fmt.Sprint(prefix, key), cell{text: string(raw), form: bare}
+		switch {
+		case raw[0] == '{' && name == "payload" && depth == 0:
+			cells, err = p.flatten(cells, "", raw, 1)
+			continue
+		case raw[0] == '{' && depth < maxDepth:
+			cells, err = p.flatten(cells, name+".", raw, depth+1)
+			continue
+		case raw[0] == '"':
+			c.form, err = quoted, json.Unmarshal(raw, &c.text)
+		case raw[0] == '[' || raw[0] == '{':
+			var compact bytes.Buffer
+			err = json.Compact(&compact, raw)
+			c.form, c.text = quoted, compact.String()
+		}
+		if c.column, err = p.columnOf(name, depth > 0, err); err == nil && raw[0] != 'n' {
+			cells = append(cells, c)
+		}
+	}
+	return cells, err
+}
+
+const maxColumns = 1024
+
+func (p *Plan) columnOf(name string, nested bool, err error) (int, error) {
+	key := memberKey{name, nested}
+	i, known := p.members[key]
+	if err != nil || known {
+		return i, err
+	} else if len(p.columns) >= maxColumns || len(name) > 200 || !utf8.ValidString(name) || p.Schema.Name != "" {
+		return 0, fmt.Errorf("the key %.60q is too long, or one too many", name)
+	}
+	p.members[key] = len(p.columns)
+	p.addColumn(name)
+	return len(p.columns) - 1, nil
+}
+
+type memberKey struct {
+	name   string
+	nested bool
+}

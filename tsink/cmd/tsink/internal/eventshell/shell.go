@@ -1,0 +1,115 @@
+package eventshell
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+
+	"github.com/tsink/tsink-go/tsink/events"
+	"github.com/tsink/tsink-go/tsink/ingest/text"
+)
+
+// Shell runs statements on a store.
+type Shell struct {
+	Store          Store
+	Stdout, Stderr io.Writer
+	Format         Format
+}
+
+// Exec runs one statement and prints its result.
+func (s *Shell) Exec(ctx context.Context, statement string) error {
+	parsed, err := events.Parse(statement)
+	if err != nil {
+		return err
+	}
+	answer, err := s.Store.Run(ctx, statement, parsed)
+	if err != nil {
+		return err
+	}
+	return answer.print(s.Stdout, s.Stderr, s.Format)
+}
+
+const help = `DEFINE signup (plan enum(free, pro), seats int optional)
+STORE signup FOR user-42 PAYLOAD {"plan": "pro"}
+QUERY signup FOR user-42 SINCE 2024-05-01 WHERE seats > 1 RETURN [plan] DESC LIMIT 10
+QUERY signup WHERE plan IN ("pro") COUNT, SUM(seats) BY plan PER day
+EXPLAIN QUERY ...       REPLAY FOR user-42       LIST TYPES       LIST REMEMBERED
+REMEMBER QUERY ... AS name KEEP 100 ROWS KEEP 7d       SHOW name       FORGET name
+`
+
+// Prompt runs a statement a line; one that is unfinished goes on in the next. At a
+// terminal it prints errors and carries on, and elsewhere it stops at the first.
+func (s *Shell) Prompt(ctx context.Context, in io.Reader, terminal bool) error {
+	if terminal {
+		fmt.Fprintln(s.Stderr, `Type "help" for examples, and "exit" or Ctrl-D to leave.`)
+	} else if decoded, _, err := text.Decode(in, ""); err != nil {
+		return err
+	} else {
+		in = decoded
+	}
+	lines, statement := readLines(ctx, in), ""
+	for number := 1; ; number++ {
+		if terminal {
+			fmt.Fprint(s.Stderr, map[bool]string{true: "events> ", false: "   ...> "}[statement == ""])
+		}
+		var l line
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case l = <-lines:
+		}
+		word := strings.ToLower(strings.Trim(l.text, " \t\r\n;"))
+		switch fresh := statement == ""; {
+		case l.err != nil && !errors.Is(l.err, io.EOF):
+			return l.err
+		case fresh && (word == "exit" || word == "quit"):
+			return nil
+		case fresh && word == "help":
+			fmt.Fprint(s.Stdout, help)
+		case fresh && (word == "" || strings.HasPrefix(word, "#") || strings.HasPrefix(word, "--")):
+		default:
+			if statement += l.text; l.err == nil && word != "" && unfinished(statement) {
+				continue
+			}
+			err := s.Exec(ctx, strings.TrimRight(statement, "\r\n"))
+			if statement = ""; err != nil && !terminal {
+				return fmt.Errorf("the statement that ends in line %d: %w", number, err)
+			} else if err != nil {
+				fmt.Fprintln(s.Stderr, err)
+			}
+		}
+		if l.err != nil {
+			return nil
+		}
+	}
+}
+
+func unfinished(statement string) bool {
+	_, err := events.Parse(statement)
+	bad, ok := errors.AsType[*events.SyntaxError](err)
+	return ok && bad.Offset == len(statement)
+}
+
+type line struct {
+	text string
+	err  error
+}
+
+// readLines reads in a goroutine, since nothing else lets a signal end a wait for input.
+func readLines(ctx context.Context, in io.Reader) <-chan line {
+	lines := make(chan line)
+	go func() {
+		for r, l := bufio.NewReader(in), (line{}); l.err == nil; {
+			l.text, l.err = r.ReadString('\n')
+			select {
+			case lines <- l:
+			case <-ctx.Done():
+				return
+			}
+		}
+	}()
+	return lines
+}
