@@ -261,6 +261,7 @@ func TestAFullLogRefusesWritesAndDropsNone(t *testing.T) {
 		err = q.producers[0].trouble()
 	}
 	f.start("a", false)
+	eventually(t, "a is back", func() bool { return q.peers.alive("a") })
 	for s, err := range q.Select(t.Context(), tsink.Query{Metric: "m"}) {
 		if check(t, err); s.Timestamps[0] != 0 {
 			t.Errorf("the log kept %v", s.Timestamps)

@@ -79,6 +79,9 @@ func (n *Node) Status() Status {
 	}
 	for _, name := range slices.Sorted(maps.Keys(l.Members)) {
 		last := n.peers.last(name)
+		if name == n.config.Node {
+			last = n.report()
+		}
 		node := NodeStatus{Name: name, Role: roleOf(l, name), Up: n.peers.alive(name), Shards: len(last.Replicas), OutboxBytes: last.OutboxBytes}
 		for _, r := range last.Replicas {
 			node.DiskBytes += r.Bytes
@@ -96,10 +99,10 @@ func (n *Node) Status() Status {
 
 func roleOf(l *layout.Layout, node string) string {
 	switch member := l.Members[node]; {
-	case node == l.Leaving:
-		return "leaving"
 	case member.Left:
 		return "left"
+	case node == l.Leaving:
+		return "leaving"
 	case member.QueryOnly:
 		return "query-only"
 	case slices.Contains(l.Ring, node):

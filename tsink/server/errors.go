@@ -64,7 +64,7 @@ var answers = []struct {
 	{http.StatusServiceUnavailable, kindTimeout, []error{promql.ErrTimeout, context.DeadlineExceeded}},
 	{statusClientClosed, kindCanceled, []error{context.Canceled, errClientGone}},
 	{http.StatusInternalServerError, kindInternal, []error{tsink.ErrCorrupt, tsink.ErrQuarantined}},
-	{http.StatusServiceUnavailable, kindUnavailable, []error{tsink.ErrOverloaded, tsink.ErrDiskFull, tsink.ErrUnhealthy, tsink.ErrClosed}},
+	{http.StatusServiceUnavailable, kindUnavailable, []error{tsink.ErrOverloaded, tsink.ErrDiskFull, tsink.ErrUnhealthy, tsink.ErrUnavailable, tsink.ErrClosed}},
 	{http.StatusUnprocessableEntity, kindExecution, []error{promql.ErrTooManySamples, tsink.ErrQueryLimit, tsink.ErrOverflow}},
 	{http.StatusNotImplemented, kindUnavailable, []error{errors.ErrUnsupported}},
 	{http.StatusForbidden, kindUnavailable, []error{tsink.ErrReadOnly}},
@@ -154,7 +154,7 @@ type envelope struct {
 }
 
 func (c *call) succeed(data any, warnings ...string) error {
-	return c.sendJSON(http.StatusOK, envelope{Status: "success", Data: data, Warnings: warnings})
+	return c.sendJSON(http.StatusOK, envelope{Status: "success", Data: data, Warnings: append(warnings, c.w.partialWarnings()...)})
 }
 
 func (c *call) sendJSON(status int, v any) error {

@@ -89,7 +89,7 @@ func (s *Server) storeOwnMetrics(ctx context.Context) error {
 	}
 	in := s.newIntake(ctx, sc, "self")
 	defer in.release()
-	target := tsink.Labels{{Name: "instance", Value: s.Addr().String()}, {Name: "job", Value: "tsink"}}
+	target := tsink.Labels{{Name: "instance", Value: s.instance()}, {Name: "job", Value: "tsink"}}
 	return in.finish(in.readExposition(text, false, target))
 }
 

@@ -91,6 +91,7 @@ func (s *Server) evaluate(c *call, run func(*promql.Engine, string) (*promql.Res
 	case prom.Matrix:
 		result.Value, warnings = cut(v, limit)
 	}
+	warnings = append(warnings, c.w.partialWarnings()...)
 	c.w.Header().Set("Content-Type", "application/json")
 	return resultjson.Write(c.w, result.Value, append(result.Warnings, warnings...), result.Infos)
 }

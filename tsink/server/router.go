@@ -99,6 +99,11 @@ func (s *Server) run(c *call) (err error) {
 			return unreadable(err)
 		}
 	}
+	finish, err := s.choose(c)
+	if err != nil {
+		return err
+	}
+	defer finish()
 	return s.handleInTime(c)
 }
 
@@ -163,10 +168,12 @@ type response struct {
 	http.ResponseWriter
 	patience time.Duration
 	status   int
+	missing  func() []error // nil unless the answer may be partial
 }
 
 func (w *response) WriteHeader(status int) {
 	w.status = status
+	w.markPartial()
 	w.extendDeadline()
 	w.ResponseWriter.WriteHeader(status)
 }
