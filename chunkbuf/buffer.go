@@ -133,6 +133,7 @@ func (b *Buffer) Series() []uint64 {
 func (b *Buffer) Release() {
 	for i := range b.shards {
 		s := &b.shards[i]
+		clear(s.recent[:])
 		s.arena.slabs, s.pages, s.extras, s.blobs, s.blobRoom = nil, nil, nil, nil, nil
 	}
 	b.regions.release()

@@ -48,11 +48,17 @@ type head struct {
 
 type page [pageSize]series
 
+type numberedPage struct {
+	number uint64
+	page   *page
+}
+
 type shard struct {
 	mu       sync.Mutex
 	arena    arena
 	series   *atomic.Int64 // of the whole buffer
 	pages    map[uint64]*page
+	recent   [16]numberedPage // in front of that map, for batches in no order
 	extras   []extra
 	blobs    [][]byte
 	blobRoom []byte
@@ -90,6 +96,10 @@ func (s *shard) append(o *Options, batch *Batch, first int32, seq uint32) int64 
 }
 
 func (s *shard) page(n uint64) *page {
+	recent := &s.recent[n/shardCount%uint64(len(s.recent))]
+	if recent.page != nil && recent.number == n {
+		return recent.page
+	}
 	p := s.pages[n]
 	if p == nil {
 		if s.pages == nil {
@@ -99,6 +109,7 @@ func (s *shard) page(n uint64) *page {
 		s.pages[n] = p
 		s.grown += int64(unsafe.Sizeof(*p))
 	}
+	recent.number, recent.page = n, p
 	return p
 }
 

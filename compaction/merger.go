@@ -180,7 +180,8 @@ func (m *Merger) Next() bool {
 func (m *Merger) earliest() (first *stream) {
 	n := 0
 	for _, s := range m.active {
-		if ok := true; s.spent {
+		if s.spent {
+			var ok bool
 			if ok, m.err = s.advance(m.first, m.last); m.err != nil {
 				return nil
 			} else if !ok {

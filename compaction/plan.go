@@ -111,6 +111,16 @@ func (l lane) span() (first, last int64) {
 	return first, last
 }
 
+// generations counts the segments, taking those that were written together as one.
+func (l lane) generations() (n int) {
+	for i := range l {
+		if i == 0 || l[i].MaxSeq != l[i-1].MaxSeq {
+			n++
+		}
+	}
+	return n
+}
+
 func (l lane) has(id uint64) bool {
 	return slices.ContainsFunc(l, func(s Info) bool { return s.ID == id })
 }
@@ -182,7 +192,7 @@ func (p Policy) promote(l lane) (Job, bool) {
 		switch {
 		case len(inputs) > 0 && p.Full:
 			reason = "full"
-		case len(inputs) >= p.Trigger:
+		case inputs.generations() >= p.Trigger || len(inputs) == p.Window:
 			reason = "count"
 		case inputs.overlapping():
 			reason = "overlap"

@@ -10,6 +10,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/RoaringBitmap/roaring/v2/roaring64"
+
 	"github.com/tsink/tsink-go/chunkbuf"
 	"github.com/tsink/tsink-go/compaction"
 )
@@ -135,13 +137,9 @@ func (db *DB) persist(ctx context.Context, g *generation, last bool) (err error)
 		f.running.Store(false)
 		db.counters.flush.ran(start, err)
 	}()
-	segments, ids, err := db.writeSegments(ctx, db.tree, g, g.last, last)
-	if err != nil {
-		return markFull(fmt.Errorf("flush: %w", err))
-	}
 	f.stamp++
-	if err := db.registry.Save(ids, f.stamp); err != nil {
-		db.tree.Abandon(segments)
+	segments, err := flushJob{db, db.tree, g, g.last, last}.run(ctx, func(ids *roaring64.Bitmap) error { return db.registry.Save(ids, f.stamp) })
+	if err != nil {
 		return markFull(fmt.Errorf("flush: %w", err))
 	}
 	n, now := f.note, db.opts.clock()

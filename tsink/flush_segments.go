@@ -1,15 +1,18 @@
 package tsink
 
 import (
+	"cmp"
 	"context"
 	"math"
 	"slices"
+	"sync"
 
 	"github.com/RoaringBitmap/roaring/v2/roaring64"
 
 	"github.com/tsink/tsink-go/chunkbuf"
 	"github.com/tsink/tsink-go/compaction"
 	"github.com/tsink/tsink-go/segfmt"
+	"github.com/tsink/tsink-go/tsink/internal/limits"
 )
 
 // laneWriter is the segment of one lane that a flush makes, once it has points for it.
@@ -18,12 +21,50 @@ type laneWriter struct {
 	series uint64
 }
 
-// writeSegments encodes a generation up to a sequence, and returns its segments and their series.
-func (db *DB) writeSegments(ctx context.Context, tree *compaction.Tree, g *generation, seq uint64, last bool) (segments []segfmt.Manifest, ids *roaring64.Bitmap, err error) {
+// A generation with this much work, in points, is flushed in two halves at once.
+const splitFlush = 1 << 20
+
+// flushJob writes a generation, up to a sequence, into a tree.
+type flushJob struct {
+	db   *DB
+	tree *compaction.Tree
+	g    *generation
+	seq  uint64
+	last bool // the store is closing
+}
+
+// run returns the segments, or leaves none. save is given their series, and may run beside the writing.
+func (j flushJob) run(ctx context.Context, save func(*roaring64.Bitmap) error) (segments []segfmt.Manifest, err error) {
+	series := j.g.buf.Series()
+	if j.g.buf.Points()+seriesCost*int64(len(series)) < splitFlush || len(series) < 2 || len(j.g.deletes) > 0 || limits.CPUs() < 2 {
+		var ids *roaring64.Bitmap
+		if segments, ids, err = j.write(ctx, series); err == nil {
+			err = save(ids)
+		}
+	} else {
+		var halves [2][]segfmt.Manifest
+		var errs [3]error
+		var group sync.WaitGroup
+		group.Go(func() { halves[0], _, errs[0] = j.write(ctx, series[:len(series)/2]) })
+		group.Go(func() { halves[1], _, errs[1] = j.write(ctx, series[len(series)/2:]) })
+		errs[2] = save(roaring64.BitmapOf(series...)) // without deletes, all have points
+		group.Wait()
+		segments, err = slices.Concat(halves[:]...), cmp.Or(errs[:]...)
+	}
+	if err != nil {
+		j.tree.Abandon(segments)
+		return nil, err
+	}
+	return segments, nil
+}
+
+// write encodes some series, and returns the segments that it finished and the series in them.
+func (j flushJob) write(ctx context.Context, series []uint64) (segments []segfmt.Manifest, ids *roaring64.Bitmap, err error) {
+	db, tree, g, seq := j.db, j.tree, j.g, j.seq
 	// Short chunks are encoded again when they are merged, so they get the quick
 	// treatment, unless the store is closing and they may stay as they are.
 	encoding := db.encoding()
-	if !last {
+	if !j.last {
 		encoding.Partial = CompressFast
 	}
 	v := tree.Acquire()
@@ -44,12 +85,9 @@ func (db *DB) writeSegments(ctx context.Context, tree *compaction.Tree, g *gener
 				w.Abort()
 			}
 		}
-		if err != nil {
-			tree.Abandon(segments)
-		}
 	}()
 	ids = roaring64.New()
-	for i, id := range g.buf.Series() {
+	for i, id := range series {
 		if i%256 == 0 && ctx.Err() != nil {
 			return nil, nil, ctx.Err()
 		}

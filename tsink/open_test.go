@@ -77,6 +77,9 @@ func TestOpenRefusesWithTheCauseAndChangesNothing(t *testing.T) {
 	s.must(s.fs.Rename(dir+"/lane_numeric", dir+"/photos"))
 	s.refusesToOpen(tsink.ErrNotStore, "photos")
 	s.must(s.fs.Rename(dir+"/photos", dir+"/lost+found"))
+	s.must(errors.Join(s.fs.Mkdir(dir+"/events"), vfs.WriteFile(s.fs, dir+"/events/party.jpg", nil)))
+	s.refusesToOpen(tsink.ErrNotStore, "events")
+	s.must(s.fs.Rename(dir+"/events/party.jpg", dir+"/events/events.manifest"))
 	s.must(vfs.WriteFile(s.fs, dir+"/.keep", nil))
 	s.open()
 }

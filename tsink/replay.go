@@ -25,7 +25,8 @@ type replay struct {
 	gap     bool // records are missing, and with them perhaps the names of series
 	stuck   bool // a flush found the disk full
 
-	batch   chunkbuf.Batch
+	batch   *chunkbuf.Batch
+	helper  *bufferHelper
 	types   map[uint64]*[256]Kind // of the series named so far, by ID / 256
 	renamed map[uint64]uint64     // where the registry knows a series by another ID
 }
@@ -34,7 +35,7 @@ type replay struct {
 func (db *DB) replayLog(dir string) (*wal.Log, error) {
 	start, after := time.Now(), db.flusher.note.LogStart
 	r := &replay{
-		db: db, dir: dir, flushed: db.buffers.active.Load().base, last: after,
+		db: db, dir: dir, flushed: db.buffers.active.Load().base, last: after, batch: new(chunkbuf.Batch), helper: startBufferHelper(),
 		types: make(map[uint64]*[256]Kind), renamed: make(map[uint64]uint64),
 	}
 	o := &db.opts
@@ -43,7 +44,7 @@ func (db *DB) replayLog(dir string) (*wal.Log, error) {
 		Salvage: o.salvage, ReadOnly: o.readOnly, After: after, Owner: db.file.logID,
 	}
 	log, report, err := wal.Open(dir, logOptions, r.record)
-	if err != nil {
+	if r.helper.stop(); err != nil {
 		return nil, err
 	}
 	db.recovery.logLosses(report, o.logger)
@@ -114,6 +115,7 @@ func (r *replay) flush(last uint64) error {
 	if r.db.opts.readOnly || r.stuck {
 		return binio.Corrupt(r.dir, -1, "record %d is too far from the last flush", last+1)
 	}
+	r.helper.pending.Wait()
 	g := r.db.buffers.swap(r.db, last)
 	g.partial = true
 	return r.db.persist(context.Background(), g, false)
@@ -139,7 +141,7 @@ func (r *replay) name(e registry.Entry) error {
 }
 
 func (r *replay) points(rec wal.Record, g *generation) error {
-	if err := record.DecodeBatch(rec.Data, r.name, &r.batch); err != nil || rec.Seq <= r.flushed {
+	if err := record.DecodeBatch(rec.Data, r.name, r.batch); err != nil || rec.Seq <= r.flushed {
 		return err
 	}
 	var page *[256]Kind
@@ -172,7 +174,7 @@ func (r *replay) points(rec wal.Record, g *generation) error {
 		})
 	}
 	r.batch.Points = points[:kept]
-	g.buf.Append(rec.Seq, &r.batch)
+	r.batch = r.helper.append(g.buf, rec.Seq, r.batch)
 	r.db.recovery.points += int64(kept)
 	return nil
 }

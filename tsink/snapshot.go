@@ -8,6 +8,8 @@ import (
 	"path/filepath"
 	"strings"
 
+	"github.com/RoaringBitmap/roaring/v2/roaring64"
+
 	"github.com/tsink/tsink-go/binio/vfs"
 	"github.com/tsink/tsink-go/compaction"
 )
@@ -162,7 +164,7 @@ func (db *DB) copyState(ctx context.Context, dir string, file storeFile) error {
 	// A read-only store cannot flush its replayed log, so it flushes into the copy,
 	// whose series index is then rebuilt when it is opened.
 	g := v.gens[0]
-	segments, _, err := db.writeSegments(ctx, tree, g, v.seq, true)
+	segments, err := flushJob{db, tree, g, v.seq, true}.run(ctx, func(*roaring64.Bitmap) error { return nil })
 	if err != nil {
 		return err
 	}

@@ -21,6 +21,7 @@ const (
 	storeMagic    = "TSNK"
 	lockFileName  = "tsink.lock"
 	logDirName    = "wal"
+	eventsDirName = "events"
 )
 
 // storeFile is the file that makes a folder a store.
@@ -95,8 +96,20 @@ func readStoreFile(fs vfs.FS, dir string) (storeFile, error) {
 func contents(fs vfs.FS, dir string) ([]string, error) {
 	names, err := fs.List(dir)
 	return slices.DeleteFunc(names, func(n string) bool {
+		if n == eventsDirName {
+			return isEventStore(fs, filepath.Join(dir, n))
+		}
 		return strings.HasPrefix(n, ".") || n == "lost+found" || n == lockFileName || n == storeFileName+".tmp"
 	}), err
+}
+
+// isEventStore reports whether dir belongs to package events, which may come first in a store's
+// folder: it is empty, or it or a folder in it holds files of that package.
+func isEventStore(fs vfs.FS, dir string) bool {
+	names, err := fs.List(dir)
+	return err == nil && (len(names) == 0 || slices.ContainsFunc(names, func(n string) bool {
+		return n == "events.manifest" || n == "events.lock" || isEventStore(fs, filepath.Join(dir, n))
+	}))
 }
 
 // note is the engine's part of the segment list, so it changes atomically with a flush.

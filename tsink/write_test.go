@@ -255,3 +255,35 @@ func TestSlowSeriesAreFlushedByAgeAndNotOnEveryTick(t *testing.T) {
 		t.Errorf("%+v", f)
 	}
 }
+
+func TestALargeGenerationIsReplayedAndFlushedOnTwoCores(t *testing.T) {
+	t.Setenv("TSINK_MAX_CPUS", "2")
+	s := newStore(t)
+	const series = 17_000
+	for round := range int64(2) {
+		for from := 0; from < series; from += 1000 {
+			var rows []tsink.Row
+			for i := from; i < from+1000; i++ {
+				rows = append(rows, tsink.Row{Metric: fmt.Sprint("m", i), Timestamp: 1, Value: tsink.Int(round)})
+			}
+			s.must(s.Insert(ctx, rows))
+		}
+	}
+	s.crash()
+	var syncs atomic.Int64
+	s.fs.SetHook(func(op vfs.Op) error {
+		if op.Kind == vfs.OpSync && strings.HasSuffix(op.Path, "manifest") && syncs.Add(1) == 1 {
+			return errors.New("one half fails")
+		}
+		return nil
+	})
+	if err := s.Flush(ctx); err == nil || len(s.files(dir+"/lane_numeric")) > 0 {
+		t.Fatalf("%v, leaving %v", err, s.files(dir+"/lane_numeric"))
+	}
+	s.flush()
+	s.crash()
+	s.expectAggregate(all, tsink.Aggregation{Func: tsink.Sum, Across: true}, fmt.Sprint("{} 1=", series))
+	if n := s.Stats().Segments; n != 2 {
+		t.Errorf("%d segments", n)
+	}
+}

@@ -27,7 +27,7 @@ func runSteady(t *trial) {
 	}{{"short", 2000}, {"long", 20_000}} {
 		t.ingestChecked(stream.name, runner.Job{
 			Workload: workload.Spec{Name: "wide", Series: series, Steps: stream.steps},
-			Config:   runner.Config{BufferBytes: 8 << 10 * int64(series), Watch: true},
+			Config:   runner.Config{BufferBytes: 2 << 10 * int64(series), Watch: true},
 		})
 	}
 }

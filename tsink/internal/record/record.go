@@ -155,44 +155,63 @@ func DecodeBatch(data []byte, series func(registry.Entry) error, b *chunkbuf.Bat
 }
 
 func decodePoints(d *binio.Decoder, b *chunkbuf.Batch) {
+	n := d.Count(1)
+	b.Points = slices.Grow(b.Points, n)[:n]
+	data, at := d.Rest(), 0
+	// A malformed field moves at past the end, which is checked once a point.
+	varint := func() int64 {
+		v, size := binary.Varint(data[min(at, len(data)):])
+		if at += size; size <= 0 {
+			at = len(data) + 1
+		}
+		return v
+	}
 	var series uint64
 	var t, step int64
-	for n := d.Count(1); n > 0; n-- {
-		tag := d.Byte()
-		if tag&follows != 0 {
-			series++
-		} else if move := d.Varint(); move == 0 {
-			step += d.Varint()
-			t += step
-		} else {
-			series, t, step = series+uint64(move), t+d.Varint(), 0
-		}
-		kind, size := codec.Kind(tag&kindMask), int(tag&^follows>>sizeShift)
-		if kind == 0 || size > 8 {
-			d.Fail("malformed point tag %#x", tag)
+	for i := range b.Points {
+		if at >= len(data) {
+			d.Fail("point %d of %d is cut short", i, n)
 			return
 		}
-		if !kind.Numeric() {
-			b.AddBlob(series, t, kind, d.Text())
-			continue
-		}
-		var v uint64
-		if raw := d.Take(size); cap(raw) >= 8 {
-			v = binary.LittleEndian.Uint64(raw[:8]) & (1<<(8*uint(size)) - 1)
+		tag := data[at]
+		if at++; tag&follows != 0 {
+			series++
+		} else if move := varint(); move == 0 {
+			step += varint()
+			t += step
 		} else {
-			for i, c := range raw {
-				v |= uint64(c) << (8 * i)
-			}
+			series, t, step = series+uint64(move), t+varint(), 0
 		}
-		switch kind {
+		kind, size := codec.Kind(tag&kindMask), int(tag&^follows>>sizeShift)
+		if kind == 0 || size > 8 || at+size > len(data) {
+			d.Fail("point %d of %d is malformed", i, n)
+			return
+		}
+		var word [8]byte
+		if at+8 <= len(data) {
+			word = [8]byte(data[at:])
+		} else {
+			copy(word[:], data[at:])
+		}
+		v := binary.LittleEndian.Uint64(word[:]) & (1<<(8*uint(size)) - 1)
+		switch at += size; kind {
 		case codec.Float:
 			v = bits.ReverseBytes64(v)
 		case codec.Int:
 			v = uint64(binio.UnZigZag(v))
 		case codec.Bool:
 			v = min(v, 1)
+		case codec.String, codec.Bytes, codec.Hist:
+			blob := binio.NewDecoder(data[at:])
+			v, b.Blobs = uint64(len(b.Blobs)), append(b.Blobs, blob.Text())
+			if at += blob.Offset(); blob.Err() != nil {
+				at = len(data) + 1
+			}
 		}
-		b.Add(series, t, kind, v)
+		b.Points[i] = chunkbuf.Point{Series: series, Time: t, Bits: v, Kind: kind}
+	}
+	if at != len(data) {
+		d.Fail("the points do not end with the record")
 	}
 }
 
