@@ -19,7 +19,8 @@ import (
 const (
 	// maxPooledBytes keeps one huge request from pinning its memory.
 	maxPooledBytes = 8 << 20
-	smallBytes     = 2 << 20
+	// smallBytes is read unmeasured. It stops short of where the buffer would double again.
+	smallBytes = 2<<20 - 2*bytes.MinRead
 	// No snappy element yields more than 64 bytes from 3.
 	maxSnappyRatio = 22
 )
