@@ -4,7 +4,7 @@
 set -eu
 cd "$(dirname "$0")"
 failed=
-for package in storage text; do
+for package in storage text wire; do
 	for target in $(go test -list "^Fuzz.*(${2:-})" "./$package" | grep '^Fuzz'); do
 		echo "== $package $target"
 		go test -run '^$' -fuzz "^$target\$" -fuzztime "$1" -fuzzminimizetime 2s "./$package" || failed="$failed $target"
