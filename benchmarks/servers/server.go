@@ -105,7 +105,7 @@ func (s *Server) do(method, path string, body []byte) ([]byte, error) {
 	defer response.Body.Close()
 	answer, err := io.ReadAll(response.Body)
 	if err == nil && response.StatusCode >= http.StatusMultipleChoices {
-		err = fmt.Errorf("%.100s: %s: %.300s", path, response.Status, answer)
+		err = refusal{response.StatusCode, fmt.Errorf("%.100s: %s: %.300s", path, response.Status, answer)}
 	}
 	return answer, err
 }
