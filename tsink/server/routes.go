@@ -45,8 +45,11 @@ func (s *Server) routes() []route {
 	return slices.Concat(
 		s.dataRoutes(),
 		s.statusRoutes(),
+		pageRoutes(),
 		s.adminRoutes(),
 		s.systemRoutes(),
+		s.eventRoutes(),
+		s.clusterRoutes(),
 	)
 }
 
