@@ -1,0 +1,3 @@
+module github.com/tsink/tsink-go/tsink/python
+
+go 1.26.0
