@@ -14,7 +14,7 @@ TESTFLAGS ?=
 .PHONY: help build test s3-server demo lint cross tidy pin check-pins release
 
 help: ## List the targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-12s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
+	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / { printf "  %-12s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
 
 build: ## Build bin/tsink
 	CGO_ENABLED=0 go build -trimpath -o bin/tsink ./tsink/cmd/tsink
@@ -24,6 +24,20 @@ test: ## Run all tests under the race detector (PKGS=./wal/... TESTFLAGS=-v)
 ifneq ($(filter work ./conformance ./conformance/...,$(PKGS)),)
 	@sh conformance/run.sh $(TESTFLAGS)
 endif
+ifeq ($(PKGS),work)
+	@sh .ci/page/run.sh test
+endif
+
+.PHONY: page-tools page-lint page-test
+
+page-tools: ## Install what the page's checks need: Node.js, Chromium, npm packages
+	@sh .ci/page/run.sh install
+
+page-lint: ## Run ESLint and tsc on the page
+	@sh .ci/page/run.sh lint
+
+page-test: ## Test the page in Chromium
+	@sh .ci/page/run.sh test
 
 s3-server: ## Install the S3 server without which the tests of S3 are skipped
 	@sh .ci/s3-server.sh install
@@ -79,3 +93,30 @@ fuzz: ## Fuzz every decoder (FUZZTIME=1m each; FUZZ=Log picks targets)
 
 soak: ## Simulate 30 days, and check that heap, disk and segments level off
 	go test -count=1 -timeout=0 -v -run TestThirtyDaysLevelOff ./conformance -soak
+
+.PHONY: wheel python-test python-lint python-bench install-test dist test-32
+
+PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64 windows/arm64
+
+wheel: ## Build the Python wheel into dist/
+	@sh .ci/python.sh wheel
+
+python-test: ## Run pytest on the wheel (TESTFLAGS="-k frame")
+	@sh .ci/python.sh test $(TESTFLAGS)
+
+python-lint: ## Run ruff and mypy
+	@sh .ci/python.sh lint
+
+python-bench: ## Measure NumPy in and out beside the Go column API and sqlite3
+	@sh .ci/python.sh bench $(BENCHFLAGS)
+
+install-test: ## Install HEAD as users do: go get, go install, the wheel and pip
+	@sh .ci/install-test.sh $(PARTS)
+
+dist: ## Build static archives and checksums into dist/ (PLATFORMS=linux/amd64)
+	@VERSION="$(VERSION)" sh .ci/dist.sh $(PLATFORMS)
+
+# Without -trimpath, like cross, whose compiled packages it shares.
+test-32: ## Run the engine's tests as 32-bit x86
+	CGO_ENABLED=0 GOARCH=386 go test -count=1 $(TESTFLAGS) ./binio/... ./wal/... ./chunkbuf/... ./registry/... \
+		./codec/... ./segfmt/... ./compaction/... ./tiering ./tsink ./tsink/internal/...

@@ -38,7 +38,8 @@ const finite = (value) => Math.min(Math.max(value, -Number.MAX_VALUE), Number.MA
  */
 export function timeTicks({ start, end }, count) {
   const step = roundUp((end - start) / count);
-  const [date, ticks] = [new Date(start), []];
+  const date = new Date(start);
+  const ticks = [];
   if (step >= DAY) {
     const years = Math.ceil(step / (366 * DAY));
     const months = step <= 14 * DAY ? 0 : [1, 2, 3, 6].find((n) => n * 31 * DAY >= step) ?? 12 * years;

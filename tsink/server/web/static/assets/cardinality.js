@@ -36,6 +36,7 @@ export function describeCardinality(data, state) {
         const [name, ...value] = pair.split('=');
         return formatSeries({ [name]: value.join('=') });
       })),
-    h('p', { className: 'hint' }, `This tenant has ${formatCount(numSeries)} series, from ${formatTime(minTime)} to ${formatTime(maxTime)}.`),
+    h('p', { className: 'hint' }, `This tenant has ${formatCount(numSeries)} series, from ${formatTime(minTime)} to ${formatTime(maxTime)}. `,
+      'The store also counts those of other tenants, and those that hold metadata.'),
   ];
 }

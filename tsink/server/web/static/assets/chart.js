@@ -136,9 +136,11 @@ export class Chart {
 
   /** Brings one series out, or none. @param {Series} [series] */
   #stress(series) {
+    // The legend loses the focus just after a drag has begun, which must go on.
+    if (!series) return this.#paintCursor();
     this.#leave();
     const plot = this.#plot;
-    if (!plot || !series || plot.shown.length < 2 || !plot.shown.includes(series)) return;
+    if (!plot || plot.shown.length < 2 || !plot.shown.includes(series)) return;
     lines.style.opacity = '0.35';
     trace(blank(overlay), plot, series, 2.4);
   }

@@ -47,6 +47,13 @@ async function show() {
 }
 
 const queryView = new QueryView(go);
+for (const view of VIEWS) {
+  byId(`to-${view}`, HTMLAnchorElement).onclick = (event) => {
+    if (event.ctrlKey || event.metaKey || event.shiftKey) return; // opens another tab or window
+    event.preventDefault();
+    (readLink(location.hash).view === 'status' ? go : queryView.go)({ view });
+  };
+}
 startTheme(() => queryView.chart.repaint());
 startSignIn((tenant) => go({ tenant }));
 addEventListener('hashchange', show);

@@ -20,8 +20,8 @@ export async function show(state, signal) {
   fill(parts.cardinality, h('p', { className: 'muted' }, 'Counting series…'));
   // Cardinality reads every series, so it is neither refreshed nor waited for.
   load(parts.cardinality, 'tsdb', 'Cardinality', signal, (data) => describeCardinality(data, state));
-  load(parts.build, 'buildinfo', 'Version', signal, ({ revision, goVersion, precision }) =>
-    [h('p', { className: 'hint' }, `tsink ${revision} · ${goVersion} · precision ${precision}`)]);
+  load(parts.build, 'buildinfo', 'Version', signal, ({ revision, precision }) =>
+    [h('p', { className: 'hint' }, `tsink ${revision} · precision ${precision}`)]);
   await refresh(signal);
 }
 
