@@ -250,6 +250,7 @@ func (f *fleet) launch(n *node) {
 	}
 	// What it advertises leads nowhere, or its peers would find a way round their links.
 	nowhere := newLink(f.t, nil, nil)
+	nowhere.cut(true)
 	n.args = append(n.args, "--cluster-node", n.name, "--cluster-listen", n.peer, "--cluster-advertise", nowhere.address(),
 		"--cluster-peers", strings.Join(peers, ","), "--cluster-token-file", filepath.Join(f.root, "token"),
 		"--cluster-shards", shards, "--cluster-check-interval", "3s")

@@ -104,7 +104,7 @@ func (b *Bus) embed(o Options) (err error) {
 		Users:     []*server.User{{Username: "node", Password: password}, {Username: "system", Password: password, Account: system}},
 		JetStream: !o.QueryOnly, StoreDir: o.Dir, SyncAlways: true, DisableJetStreamBanner: true,
 		JetStreamMaxStore: 1 << 50, JetStreamMaxMemory: 1 << 20, // each stream has its own limit
-		MaxPending: 256 << 20, AuthTimeout: 10,
+		MaxPending: 256 << 20, AuthTimeout: 10, ReconnectErrorReports: 60,
 	}
 	if len(o.Peers) > 0 {
 		if err := route(opts, o); err != nil {
@@ -278,6 +278,10 @@ type serverLog struct {
 }
 
 func (l *serverLog) say(level slog.Level, format string, args []any) {
+	// Neither holds here: peers are verified by callback, and the passwords never leave the process.
+	if strings.Contains(format, "DO NOT USE IN PRODUCTION") || strings.HasPrefix(format, "Plaintext passwords") {
+		return
+	}
 	if l.log.Enabled(context.Background(), level) {
 		l.log.Log(context.Background(), level, "NATS: "+fmt.Sprintf(format, args...))
 	}

@@ -44,7 +44,7 @@ func Open(ctx context.Context, dir string, keyWindow time.Duration, opts []tsink
 	if err != nil {
 		return nil, err
 	}
-	s.writer.db = s.DB
+	s.writer.db, s.writer.ledger = s.DB, &s.ledger
 	if err := s.ledger.load(ctx, s.DB, keyWindow); err != nil {
 		return nil, errors.Join(err, s.DB.Close())
 	}

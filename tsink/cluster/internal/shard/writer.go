@@ -21,6 +21,7 @@ const (
 // writer stores the rows of an entry as one batch.
 type writer struct {
 	db      *tsink.DB
+	ledger  *ledger
 	handles map[string]*named
 	samples []tsink.Sample
 	origins []origin
@@ -114,6 +115,10 @@ func (w *writer) store(ctx context.Context, outcomes []wire.Outcome) error {
 		}
 		if try > 0 {
 			time.Sleep(retypePause)
+		}
+		// A series that was just asked for leaves memory only after a flush, which needs a write.
+		if err := w.ledger.commit(ctx, w.ledger.begin(w.ledger.At)); err != nil {
+			return err
 		}
 		if err := w.db.Compact(ctx); err != nil {
 			return err

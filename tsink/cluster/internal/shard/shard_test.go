@@ -1,0 +1,189 @@
+package shard
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"testing"
+	"time"
+
+	"pgregory.net/rapid"
+
+	"github.com/tsink/tsink-go/binio/vfs"
+	"github.com/tsink/tsink-go/tsink"
+	"github.com/tsink/tsink-go/tsink/cluster/internal/wire"
+)
+
+type failer interface {
+	Helper()
+	Fatal(...any)
+}
+
+func check(t failer, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+type message struct {
+	at wire.Position
+	wire.Fragment
+}
+
+// history is a log under construction.
+type history struct {
+	messages []message
+	now      time.Duration
+}
+
+func (h *history) add(t failer, producer, number uint64, op wire.Op, parts ...wire.Part) {
+	for _, data := range (&wire.Entry{Op: op, Parts: parts}).Messages(producer, number) {
+		f, err := wire.ParseFragment(data)
+		check(t, err)
+		h.messages = append(h.messages, message{wire.Position{Epoch: 1, Seq: uint64(len(h.messages) + 1), Time: 1e18 + int64(h.now)}, f})
+	}
+}
+
+func rowOf(t failer, name string, at int64, v tsink.Value) []byte {
+	var rows wire.Rows
+	check(t, rows.Add([]byte(name), at, v))
+	return rows.Data
+}
+
+func open(t failer, fs vfs.FS) *Shard {
+	s, err := Open(context.Background(), "shard", time.Hour, []tsink.Option{tsink.WithFS(fs), tsink.WithManualMaintenance(), tsink.WithPrecision(tsink.Second)})
+	check(t, err)
+	return s
+}
+
+// catchUp applies the log up to a sequence, and returns the last verdict as text.
+func catchUp(t failer, s *Shard, h *history, to int) (verdict string) {
+	for _, m := range h.messages[s.Position().Seq:to] {
+		effect, err := s.Apply(context.Background(), m.at, m.Fragment)
+		if check(t, err); effect.Verdict != nil {
+			outcomes, err := effect.Verdict.Unpack(1)
+			check(t, err)
+			verdict = fmt.Sprint(len(outcomes[0].Refused), " refused")
+		}
+	}
+	return verdict
+}
+
+func digest(t failer, s *Shard) Digest {
+	d, err := TakeDigest(context.Background(), s.DB, Everything(tsink.Range{}), func(int) error { return nil })
+	check(t, err)
+	return d
+}
+
+func TestReplicasConvergeThroughPowerCutsAndCompactions(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		var h history
+		for number := range rapid.Uint64Range(1, 25).Draw(t, "entries") {
+			h.now += rapid.SampledFrom([]time.Duration{0, 0, time.Second, 50 * time.Minute}).Draw(t, "wait")
+			name, at := rapid.SampledFrom([]string{"a", "b"}).Draw(t, "series"), rapid.Int64Range(0, 2).Draw(t, "time")
+			op, part := wire.Write, wire.Part{Key: wire.Key{rapid.ByteRange(0, 3).Draw(t, "key")}}
+			switch rapid.IntRange(0, 3).Draw(t, "kind") {
+			case 0:
+				op, part.Data = wire.Delete, wire.AppendQuery(nil, tsink.Query{Metric: name, Range: tsink.Since(at)})
+			case 1:
+				part.Data = rowOf(t, name, at, tsink.Float(float64(number)))
+			case 2:
+				part.Outbox, part.Hint = 9, rapid.Uint64Range(1, 5).Draw(t, "hint")
+				fallthrough
+			default:
+				part.Data = rowOf(t, name, at, tsink.Int(int64(number)))
+			}
+			h.add(t, 1, number+rapid.Uint64Range(1, 3).Draw(t, "ahead"), op, part)
+		}
+		fs := vfs.NewMem()
+		steady, shaken := open(t, vfs.NewMem()), open(t, fs)
+		defer func() { steady.DB.Close(); shaken.DB.Close() }()
+		for to := 1; to <= len(h.messages); to++ {
+			// The cut comes at any operation, also between a message's points and its position.
+			var cut *vfs.Mem
+			left, mode := rapid.IntRange(-3, 3).Draw(t, "cut"), rapid.SampledFrom([]vfs.CrashMode{vfs.KeepAll, vfs.LoseUnsynced, vfs.Torn}).Draw(t, "mode")
+			live := fs
+			live.SetHook(func(op vfs.Op) error {
+				if op.Mutates() {
+					if left--; left == 0 {
+						cut = live.Crash(mode, uint64(to))
+					}
+				}
+				return nil
+			})
+			want, got := catchUp(t, steady, &h, to), catchUp(t, shaken, &h, to)
+			if live.SetHook(nil); cut != nil {
+				shaken.DB.Close()
+				fs, shaken = cut, open(t, cut)
+				catchUp(t, shaken, &h, to)
+			} else if rapid.Bool().Draw(t, "compact") {
+				check(t, shaken.DB.Compact(context.Background()))
+			}
+			if got != want || digest(t, shaken) != digest(t, steady) {
+				t.Fatalf("at %d: %s and %v, in place of %s and %v", to, got, digest(t, shaken), want, digest(t, steady))
+			}
+		}
+	})
+}
+
+func TestRepeatsDoNotUndoADeleteWithinTheirWindows(t *testing.T) {
+	var h history
+	row, gone := rowOf(t, "m", 1, tsink.Int(1)), wire.Part{Data: wire.AppendQuery(nil, tsink.Query{Metric: "m"})}
+	keyed, hinted := wire.Part{Key: wire.Key{1}, Data: row}, wire.Part{Outbox: 9, Hint: 1, Data: row}
+	fs := vfs.NewMem()
+	expect := func(what string, points int64) {
+		t.Helper()
+		s := open(t, fs) // so that all it knows has been through its files
+		defer s.DB.Close()
+		if catchUp(t, s, &h, len(h.messages)); digest(t, s).Points != points {
+			t.Errorf("after %s: %+v", what, digest(t, s))
+		}
+	}
+	h.add(t, 1, 1, wire.Write, keyed)
+	h.add(t, 1, 3, wire.Write, hinted)
+	expect("the writes", 1)
+	h.add(t, 2, 1, wire.Delete, gone)
+	h.now = 59 * time.Minute
+	h.add(t, 1, 2, wire.Write, wire.Part{Data: row})
+	h.add(t, 1, 3, wire.Write, wire.Part{Data: row})
+	h.add(t, 3, 1, wire.Write, keyed)
+	expect("a straggler, a resend and a key", 0)
+	for i := range uint64(4) {
+		h.now += 24 * time.Hour
+		h.add(t, 4, i+1, wire.Barrier, wire.Part{})
+		expect("a day", 0)
+	}
+	h.add(t, 5, 1, wire.Write, hinted)
+	expect("an outbox that was away for days", 0)
+	h.add(t, 5, 2, wire.Write, keyed)
+	expect("a key that has expired", 1)
+}
+
+func TestAnEntryOfSeveralMessagesAppearsWholeAcrossARestart(t *testing.T) {
+	var h history
+	large := make([]byte, 2*wire.FragmentBytes)
+	_, _ = rand.Read(large)
+	h.add(t, 1, 1, wire.Write, wire.Part{Data: append(rowOf(t, "small", 0, tsink.Int(1)), rowOf(t, "large", 0, tsink.Bytes(large))...)})
+	fs := vfs.NewMem()
+	for to, want := range []int64{0, 0, 2} {
+		s := open(t, fs)
+		if catchUp(t, s, &h, to+1); digest(t, s).Points != want {
+			t.Errorf("after %d of %d messages: %+v", to+1, len(h.messages), digest(t, s))
+		}
+		check(t, s.DB.Close())
+	}
+}
+
+func TestTheFutureLimitFollowsTheLogsClock(t *testing.T) {
+	var h history
+	h.add(t, 1, 1, wire.Write, wire.Part{Data: rowOf(t, "m", 1e9+3600, tsink.Int(1))}) // long past by the wall clock
+	s := open(t, vfs.NewMem())
+	defer s.DB.Close()
+	effect, err := s.Apply(t.Context(), h.messages[0].at, h.messages[0].Fragment)
+	check(t, err)
+	if outcomes, _ := effect.Verdict.Unpack(1); len(outcomes[0].Refused) != 1 || !errors.Is(outcomes[0].Refused[0].Err, tsink.ErrFuture) {
+		t.Errorf("got %+v", outcomes)
+	}
+}
