@@ -79,6 +79,7 @@ func (r *reader) translate(labels tsink.Labels, attributes []*attribute) (tsink.
 func (r *reader) labelName(key string) (name string, err error) {
 	name, ok := r.labelNames[key]
 	if !ok {
+		//nolint:staticcheck // deprecated in the library, but still what Prometheus does by default
 		namer := otlptranslator.LabelNamer{UTF8Allowed: r.KeepNames, UnderscoreLabelSanitization: true, PreserveMultipleUnderscores: true}
 		if name, err = namer.Build(key); err == nil {
 			r.labelNames[key] = name
