@@ -120,3 +120,11 @@ dist: ## Build static archives and checksums into dist/ (PLATFORMS=linux/amd64)
 test-32: ## Run the engine's tests as 32-bit x86
 	CGO_ENABLED=0 GOARCH=386 go test -count=1 $(TESTFLAGS) ./binio/... ./wal/... ./chunkbuf/... ./registry/... \
 		./codec/... ./segfmt/... ./compaction/... ./tiering ./tsink ./tsink/internal/...
+
+.PHONY: cluster-test cluster-demo
+
+cluster-test: ## Kill, pause, cut off, wipe and resize a cluster of real processes
+	go test -count=1 -timeout=30m -parallel=1 -v ./conformance/cluster -long
+
+cluster-demo: build ## Run three nodes on this machine until Ctrl-C
+	@sh tsink/cluster/demo.sh bin/tsink
