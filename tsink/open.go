@@ -130,8 +130,9 @@ func (db *DB) openTree() (err error) {
 		return err
 	}
 	if len(n.Store) == 0 { // a new list
-		n.LogStart, db.recovery.newList = v.Flushed, true
-		if err := db.relistRemote(); err != nil {
+		// Once the note is stored the list is trusted, so it must be whole by then.
+		n.LogStart = v.Flushed
+		if err := errors.Join(db.adoptRollups(), db.relistRemote()); err != nil {
 			return err
 		}
 	} else if copied, err := decodeStoreFile(storeFileName, n.Store); err != nil || copied.id != db.file.id {

@@ -64,7 +64,6 @@ type recovery struct {
 	actions    []string
 	registry   error // what was wrong with the series index
 	rebuilt    bool
-	newList    bool // the list of segments is new, or was rebuilt
 }
 
 func (r *recovery) lose(l Loss) { r.lost = append(r.lost, l) }

@@ -250,11 +250,6 @@ func (db *DB) openRollups() error {
 	if err != nil && !errors.Is(err, iofs.ErrNotExist) {
 		return err
 	}
-	if db.recovery.newList {
-		if err := db.adoptRollups(root, folders); err != nil {
-			return err
-		}
-	}
 	for _, p := range db.flusher.note.Rollups {
 		r, err := db.newRollup(p)
 		if err == nil {
@@ -299,7 +294,12 @@ func (db *DB) openRollupTree(r *rollupState) (*compaction.Tree, error) {
 }
 
 // adoptRollups finds the policies of a lost segment list in their own folders.
-func (db *DB) adoptRollups(root string, folders []string) error {
+func (db *DB) adoptRollups() error {
+	root := filepath.Join(db.dir, rollupsDirName)
+	folders, err := contents(db.opts.fs, root)
+	if err != nil && !errors.Is(err, iofs.ErrNotExist) {
+		return err
+	}
 	for _, name := range folders {
 		tree, err := compaction.Open(filepath.Join(root, name), compaction.Options{FS: db.opts.fs, ReadOnly: true})
 		if err != nil {
@@ -313,8 +313,5 @@ func (db *DB) adoptRollups(root string, folders []string) error {
 		v.Release()
 		tree.Close()
 	}
-	if len(folders) == 0 || db.opts.readOnly {
-		return nil
-	}
-	return db.tree.Commit(compaction.Edit{Note: db.flusher.note.encode()})
+	return nil
 }
