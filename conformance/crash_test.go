@@ -70,7 +70,7 @@ func TestAPowerCutAtEveryOperationKeepsEveryPromise(t *testing.T) {
 		}
 	})
 	forSeeds(t, workloads, func(t *testing.T, seed uint64) {
-		cuts := rig.PowerCuts{Seed: seed, Tears: 1, Deep: 200}
+		cuts := rig.PowerCuts{Seed: seed, Tears: 1, Deep: 300}
 		check(t, cuts.Run(rig.DrawWorkload(seed)))
 		mu.Lock()
 		defer mu.Unlock()

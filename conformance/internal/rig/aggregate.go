@@ -134,11 +134,14 @@ func (s *Source) Aggregate() Aggregate {
 	return a
 }
 
-// Summary counts and sums in the buckets of the first of Rollups.
+// Summary counts and sums in the buckets of the first of Rollups, if the store has any rollup.
 type Summary struct{}
 
 // Do implements Step.
 func (Summary) Do(r *Rig) error {
+	if len(r.rollups.may) == 0 {
+		return nil
+	}
 	step := r.Units(Rollups[0].Resolution)
 	return r.Run(
 		Aggregate{Aggregation: tsink.Aggregation{Func: tsink.Count, Step: step}},

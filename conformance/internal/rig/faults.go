@@ -20,7 +20,7 @@ const (
 	IOError Fault = "I/O error"
 	// Outage fails every operation from one on, until the step has returned.
 	Outage Fault = "outage"
-	// FullDisk leaves no free byte from one operation to the end of the scene.
+	// FullDisk leaves no free byte from one operation to the end of the next step.
 	FullDisk Fault = "full disk"
 )
 
@@ -89,9 +89,13 @@ func (t *trial) hook(op vfs.Op) error {
 
 func (t *trial) run(scene []Step) error {
 	t.Disk.SetHook(t.hook)
+	t.snapshots = nil // those of earlier scenes were checked then
 	for _, s := range scene {
+		last := t.struck != "" // one more step meets what the fault has left
 		if err := t.take(s); err != nil {
 			return err
+		} else if last {
+			break
 		}
 	}
 	if t.struck == "" {

@@ -65,5 +65,5 @@ func (SyncTiers) Do(r *Rig) error {
 	}
 	defer db.Close()
 	replica := Rig{Config: r.Config, Now: r.Now, DB: db, Promise: r.Promise}
-	return replica.Run(Read{}, Summary{})
+	return replica.Run(Read{})
 }
