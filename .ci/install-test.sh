@@ -61,8 +61,20 @@ install_library() {
 	program wal wal "$heavy|$above|$prefix/codec"
 }
 
+# go install takes versions from the command's go.mod; make build, the highest in the workspace.
+# Where they differ, users get code that the tests did not run, and Go's cache does not serve.
+warn_of_drift() {
+	go -C "$repo" list -deps -f '{{with .Module}}{{.Path}} {{.Version}}{{end}}' ./tsink/cmd/tsink | sort -u |
+		awk -v ours="$prefix/" '
+			NR == FNR { if ($2 ~ /^v/) required[$1] = $2; next }
+			index($1, ours) != 1 && $1 in required && required[$1] != $2 {
+				print "warning: the command requires " $1 " " required[$1] ", but the workspace builds " $2
+			}' "$repo/tsink/cmd/tsink/go.mod" - >&2
+}
+
 install_command() {
 	echo "== go install"
+	warn_of_drift
 	cd "$scratch"
 	# With the flags of make build, whose compiled dependencies it shares.
 	CGO_ENABLED=0 GOBIN=$scratch/bin go install -trimpath "$prefix/tsink/cmd/tsink@main"
