@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
-	"slices"
 	"sync/atomic"
 
 	"github.com/tsink/tsink-go/binio/vfs"
@@ -95,15 +94,14 @@ func (b *batch) abandon(err error) error {
 // addEvents writes the unexpired events of zones as indexed segments.
 func (b *batch) addEvents(ctx context.Context, st *state, m memoryZones, level codec.Level) error {
 	t := st.types[m.typ]
-	l := segment.Layout{Kinds: t.kinds, Indexes: make([]index.Kinds, len(t.kinds)), ZoneRows: st.ZoneEvents, Level: level}
+	l := segment.Layout{Kinds: t.kinds, Indexes: make([]index.Kinds, len(t.kinds)), ZoneRows: st.ZoneEvents, Level: level, ByContext: true}
 	for c, f := range t.columns {
 		if c != column.ID {
 			l.Indexes[c] = index.Kinds(b.store.opts.Policy(t.Name, f))
 		}
 	}
-	for rows := range slices.Chunk(segment.Rows(m.zones, st.Horizon), st.segmentEvents()) {
-		segment.SortByContext(m.zones, rows)
-		if err := b.add(ctx, l, m.zones, rows); err != nil {
+	for _, runs := range segment.Cut(m.zones, st.Horizon, st.segmentEvents()) {
+		if err := b.add(ctx, l, runs); err != nil {
 			return err
 		}
 		b.entries = append(b.entries, segmentEntry{b.files[len(b.files)-1].number, m.shard, m.typ})
@@ -114,7 +112,7 @@ func (b *batch) addEvents(ctx context.Context, st *state, m memoryZones, level c
 func (m *manifest) segmentEvents() int { return index.MaxZones * m.ZoneEvents }
 
 // add writes and syncs one file.
-func (b *batch) add(ctx context.Context, l segment.Layout, zones []*column.Zone, rows []segment.Row) error {
+func (b *batch) add(ctx context.Context, l segment.Layout, runs []segment.Run) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
@@ -125,7 +123,7 @@ func (b *batch) add(ctx context.Context, l segment.Layout, zones []*column.Zone,
 	if err != nil {
 		return err
 	}
-	if err = segment.Write(out, s.salt(number), l, zones, rows); err == nil {
+	if err = segment.Write(out, s.salt(number), l, runs); err == nil {
 		err = out.Sync()
 	}
 	var f *file

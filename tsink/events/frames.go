@@ -228,8 +228,8 @@ func (f *frames) write(ctx context.Context, b *batch) (numbers []uint64, err err
 		return nil, err
 	}
 	layout := segment.Layout{Kinds: p.frameKinds(), ZoneRows: f.view.ZoneEvents, Level: codec.Fast}
-	for rows := range slices.Chunk(segment.Rows(zones, math.MinInt64), f.view.segmentEvents()) {
-		if err := b.add(ctx, layout, zones, rows); err != nil {
+	for _, runs := range segment.Cut(zones, math.MinInt64, f.view.segmentEvents()) {
+		if err := b.add(ctx, layout, runs); err != nil {
 			return nil, err
 		}
 		numbers = append(numbers, b.files[len(b.files)-1].number)

@@ -15,6 +15,7 @@ import (
 // part is the share of a batch that goes to one shard, as a log record.
 type part struct {
 	record []byte
+	events int
 	seq    uint64 // in the log, once it is there
 	err    error
 }
@@ -44,7 +45,7 @@ func (s *Store) Append(ctx context.Context, events ...Event) error {
 		if record, err := st.appendEvent(p.record, i, &events[i], now); err != nil {
 			refused = append(refused, Refusal{i, err})
 		} else {
-			p.record = record
+			p.record, p.events = record, p.events+1
 		}
 	}
 	if err := s.logAndApply(parts, len(events)); err != nil {
@@ -90,9 +91,15 @@ func (s *Store) logAndApply(parts []part, n int) error {
 	if s.closing {
 		return ErrClosed
 	}
-	first := s.lastEvent.Load() + 1
+	first, full := s.lastEvent.Load()+1, cmp.Or(s.opts.FlushEvents, s.state.Load().segmentEvents())
 	for i := range parts {
 		if p := &parts[i]; len(p.record) > recordHeader {
+			// A table just over the size would leave a sliver of a segment.
+			if sh := s.shards[i]; sh.active.events+p.events > full && sh.active.events > full/2 {
+				s.mu.Lock()
+				s.swap(sh)
+				s.mu.Unlock()
+			}
 			binary.LittleEndian.PutUint64(p.record, first)
 			p.seq, p.err = s.shards[i].log.Append(recordEvents, p.record)
 		}
@@ -103,7 +110,7 @@ func (s *Store) logAndApply(parts []part, n int) error {
 	for i, sh := range s.shards {
 		if p := &parts[i]; p.seq != 0 && p.err == nil {
 			_, p.err = sh.active.apply(st, p.seq, p.record)
-			if sh.active.events >= cmp.Or(s.opts.FlushEvents, st.segmentEvents()) || sh.active.bytes >= flushBytes {
+			if sh.active.events >= full || sh.active.bytes >= flushBytes {
 				s.swap(sh)
 			}
 		}

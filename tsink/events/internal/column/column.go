@@ -7,6 +7,7 @@ package column
 
 import (
 	"cmp"
+	"hash/maphash"
 	"math"
 	"slices"
 	"strings"
@@ -72,6 +73,8 @@ type Vector struct {
 	Nums  []uint64 // bits of numbers, or positions in Dict; 0 for a null
 	Dict  []string // may hold a text more than once
 	Nulls []bool   // nil if there are none
+
+	recent *[1024]uint8 // positions in Dict, by hash
 }
 
 // Null reports whether row i has no value.
@@ -93,10 +96,20 @@ func (v *Vector) Add(bits uint64) {
 	}
 }
 
-// AddText appends a text. It looks for repeats only while that is cheap, which
-// covers enums.
+// AddText appends a text. It finds most repeats among a few dozen texts, and gives up
+// on a column that has many.
 func (v *Vector) AddText(s string) {
-	if len(v.Dict) <= 16 {
+	if len(v.Dict) > 8 && len(v.Dict) < 255 {
+		if v.recent == nil {
+			v.recent = new([1024]uint8)
+		}
+		place := &v.recent[maphash.String(seed, s)%1024]
+		if v.Dict[*place] == s {
+			v.Add(uint64(*place))
+			return
+		}
+		*place = uint8(len(v.Dict))
+	} else if len(v.Dict) <= 8 {
 		if i := slices.Index(v.Dict, s); i >= 0 {
 			v.Add(uint64(i))
 			return
@@ -105,6 +118,8 @@ func (v *Vector) AddText(s string) {
 	v.Add(uint64(len(v.Dict)))
 	v.Dict = append(v.Dict, s)
 }
+
+var seed = maphash.MakeSeed()
 
 // AddNull appends a row without a value.
 func (v *Vector) AddNull() {

@@ -164,7 +164,7 @@ func newBuilder(k Kinds) builder {
 	case MinMax:
 		return new(minMaxBuilder)
 	case SegmentXOR, ZoneXOR:
-		return &xorBuilder{perZone: k == ZoneXOR, seen: map[uint64]struct{}{}}
+		return &xorBuilder{perZone: k == ZoneXOR}
 	case RangeFilter:
 		return new(rangeBuilder)
 	case Calendar:

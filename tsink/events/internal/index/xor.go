@@ -2,6 +2,8 @@ package index
 
 import (
 	"encoding/binary"
+	"math/bits"
+	"math/rand/v2"
 	"slices"
 
 	"github.com/FastFilter/xorfilter"
@@ -23,7 +25,7 @@ func hash(k column.Key) uint64 {
 // for the segment, or one for each zone.
 type xorBuilder struct {
 	perZone bool
-	seen    map[uint64]struct{}
+	seen    []int32 // a hash table of places in keys, plus one
 	keys    []uint64
 	scratch xorfilter.BinaryFuseBuilder
 	out     []byte
@@ -32,25 +34,40 @@ type xorBuilder struct {
 
 func (b *xorBuilder) add(_ int, v *Values) {
 	for k := range v.keys {
-		h := hash(k)
-		if _, ok := b.seen[h]; !ok {
-			b.seen[h] = struct{}{}
-			b.keys = append(b.keys, h)
-		}
+		b.keys = append(b.keys, hash(k))
 	}
 	if b.perZone {
 		b.emit()
 	}
 }
 
+// dropRepeats is several times quicker than a map or a sort. The random multiplier keeps
+// chosen values from colliding.
+func (b *xorBuilder) dropRepeats() {
+	width, multiplier := bits.Len(uint(len(b.keys)))+1, rand.Uint64()|1
+	b.seen = append(b.seen[:0], make([]int32, 1<<width)...)
+	kept := b.keys[:0]
+	for _, h := range b.keys {
+		i := (h ^ h>>29) * multiplier >> (64 - width)
+		for b.seen[i] != 0 && kept[b.seen[i]-1] != h {
+			i = (i + 1) & (1<<width - 1)
+		}
+		if b.seen[i] == 0 {
+			kept = append(kept, h)
+			b.seen[i] = int32(len(kept))
+		}
+	}
+	b.keys = kept
+}
+
 func (b *xorBuilder) emit() {
+	b.dropRepeats()
 	f, err := xorfilter.BuildBinaryFuse[uint8](&b.scratch, b.keys)
 	b.failed = b.failed || err != nil
 	b.out = binary.LittleEndian.AppendUint64(b.out, f.Seed)
 	b.out = binary.AppendUvarint(b.out, uint64(f.SegmentLength))
 	b.out = binio.AppendBytes(b.out, f.Fingerprints)
 	b.keys = b.keys[:0]
-	clear(b.seen)
 }
 
 func (b *xorBuilder) finish(int) []byte {
