@@ -11,6 +11,7 @@ require (
 require (
 	github.com/edsrzf/mmap-go v1.2.1-0.20241212181136-fad1cd13edbd // indirect
 	github.com/facette/natsort v0.0.0-20181210072756-2cd4dd1e2dcb // indirect
+	github.com/mattn/go-sqlite3 v1.14.53 // indirect
 )
 
 require (
