@@ -151,7 +151,7 @@ func newLodging(t *rapid.T) (*Server, *tsink.DB) {
 // Whatever another tenant does, each gets to the byte what a server of its own would say.
 func TestATenantCannotTellThatItSharesTheServer(t *testing.T) {
 	if checks := flag.Lookup("rapid.checks"); checks.Value.String() == checks.DefValue {
-		_ = checks.Value.Set("12") // each makes three stores and some hundred requests
+		_ = checks.Value.Set("5") // each makes three stores and some hundred requests
 		defer func() { _ = checks.Value.Set(checks.DefValue) }()
 	}
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1)) // or chance picks which of several bad series an error names

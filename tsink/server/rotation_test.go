@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"net/http/httptrace"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"runtime"
 	"strings"
@@ -245,4 +246,22 @@ func TestAScheduledTokenIsDeliveredBeforeTheOldOneEnds(t *testing.T) {
 	clock.pass(f.config.Auth.Overlap)
 	f.reads(old, 401)
 	f.reads(strings.TrimSpace(string(got(io.ReadAll(file)))), 200)
+}
+
+func TestADeliveryCommandGetsTheNameAndTheToken(t *testing.T) {
+	shell, err := exec.LookPath("sh")
+	if err != nil {
+		t.Skip("there is no sh to stand in for a vault's client")
+	}
+	var clock testClock
+	dir := t.TempDir()
+	f := start(t, withTokens, clock.use, func(f *fixture) {
+		f.config.Auth.DeliveryCommand, f.config.StateRefresh = []string{shell, "-c", `cat > "$0/$1"`, dir}, time.Hour
+	})
+	old := f.account("agent", "role=reader&rotate_every=1h")
+	clock.pass(time.Hour)
+	f.must(f.server.rotateDue(t.Context()))
+	clock.pass(f.config.Auth.Overlap)
+	f.reads(old, 401)
+	f.reads(strings.TrimSpace(string(got(os.ReadFile(filepath.Join(dir, "agent"))))), 200)
 }

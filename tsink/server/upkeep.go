@@ -59,8 +59,10 @@ func (s *Server) keepUp(stop, _ context.Context) error {
 	every(s.config.ExpiryInterval, "cannot delete a tenant's expired points", s.expireTenants)
 	every(s.config.ExpiryInterval, "cannot expire events", s.expireEvents)
 	every(s.config.Auth.ReloadInterval, "cannot reload the secrets", s.Reload)
-	if s.credentials.oidc != nil {
-		s.credentials.oidc.Fetch(stop)
+	if provider := s.credentials.oidc; provider != nil {
+		// A request would start a refresh too, but be judged by the keys from before it.
+		every(s.config.OIDC.KeysRefresh, "", func(ctx context.Context) error { provider.Fetch(ctx); return nil })
+		provider.Fetch(stop)
 	}
 	loops.Wait()
 	return nil
