@@ -97,6 +97,10 @@ func (r *replay) record(rec wal.Record) error {
 		return err
 	}
 	g.wrote(db.opts.clock, len(rec.Data))
+	// Near a trigger, the batches that are still queued must count.
+	if o := &db.opts; g.buf.Bytes()+queuedBytes >= o.flushBytes || o.flushPoints > 0 && g.buf.Points()+queuedPoints >= o.flushPoints {
+		r.helper.pending.Wait()
+	}
 	if db.full(g) && !db.opts.readOnly && !r.stuck {
 		if err = r.flush(rec.Seq); vfs.IsFull(err) {
 			r.stuck, err = true, nil

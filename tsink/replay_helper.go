@@ -6,6 +6,13 @@ import (
 	"github.com/tsink/tsink-go/chunkbuf"
 )
 
+// The most that a bufferHelper holds back, and about what that takes in a buffer.
+const (
+	queueDepth, queuedBatchPoints = 16, 16384
+	queuedPoints                  = queueDepth * queuedBatchPoints
+	queuedBytes                   = 64 * queuedPoints
+)
+
 // bufferHelper puts replayed batches into the buffer on a second core, while the first reads
 // on. The buffer takes batches in any order.
 type bufferHelper struct {
@@ -21,9 +28,8 @@ type bufferTask struct {
 }
 
 func startBufferHelper() *bufferHelper {
-	const depth = 16
-	h := &bufferHelper{queue: make(chan bufferTask, depth), spare: make(chan *chunkbuf.Batch, depth)}
-	for range depth {
+	h := &bufferHelper{queue: make(chan bufferTask, queueDepth), spare: make(chan *chunkbuf.Batch, queueDepth)}
+	for range queueDepth {
 		h.spare <- new(chunkbuf.Batch)
 	}
 	go func() {
@@ -39,7 +45,7 @@ func startBufferHelper() *bufferHelper {
 // append takes batch over, and returns one to fill next. The caller does the work itself if the
 // helper is behind, or the batch too small to hand over or too large to let wait.
 func (h *bufferHelper) append(buf *chunkbuf.Buffer, seq uint64, batch *chunkbuf.Batch) *chunkbuf.Batch {
-	if n := len(batch.Points); n >= 512 && n <= 16384 && len(batch.Blobs) == 0 {
+	if n := len(batch.Points); n >= 512 && n <= queuedBatchPoints && len(batch.Blobs) == 0 {
 		select {
 		case next := <-h.spare:
 			h.pending.Add(1)
