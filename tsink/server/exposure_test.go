@@ -33,7 +33,8 @@ func TestListeningBeyondLoopbackNeedsAuthenticationOrTheFlag(t *testing.T) {
 		if err != nil {
 			err = s.Listen()
 		}
-		if (err == nil) != (c.refused == "") || err != nil && !(strings.HasPrefix(err.Error(), c.refused) && strings.Contains(err.Error(), "--allow-unauthenticated")) {
+		explained := err != nil && strings.HasPrefix(err.Error(), c.refused) && strings.Contains(err.Error(), "--allow-unauthenticated")
+		if c.refused == "" && err != nil || c.refused != "" && !explained {
 			t.Errorf("%+v: %v", c, err)
 		}
 	}
