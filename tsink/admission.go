@@ -73,7 +73,8 @@ func (p *patience) exhausted(why string) error {
 
 func (db *DB) overBudget() bool {
 	bytes, _ := db.buffers.size()
-	return bytes >= db.opts.memoryBudget || db.fence.Newest()-db.buffers.active.Load().base > maxSequences
+	base := db.buffers.active.Load().base // first, or a flush in between could move it past the fence
+	return bytes >= db.opts.memoryBudget || db.fence.Newest()-base > maxSequences
 }
 
 // admit returns once the store can take a write. If the log is full, that takes a flush.

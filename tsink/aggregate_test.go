@@ -219,3 +219,13 @@ func TestCalendarBucketsFollowTheClocksOfAZone(t *testing.T) {
 		})
 	}
 }
+
+func TestCalendarBucketsMeetAtTheZeroTime(t *testing.T) {
+	db, err := tsink.Open(dir, tsink.InMemory(), tsink.WithPrecision(tsink.Millisecond))
+	s := &store{DB: db, t: t}
+	s.must(err)
+	defer db.Close()
+	zero := time.Time{}.UnixMilli()
+	s.put("m", zero-1, 1, zero, 2, 0, 4)
+	s.expectAggregate(all, tsink.Aggregation{Func: tsink.Sum, Calendar: tsink.Day}, fmt.Sprintf("m %d=1 %d=2 0=4", zero-1000*day, zero))
+}

@@ -16,14 +16,11 @@ const (
 	purgeAfter = 6 * time.Hour
 	// With more tombstones than this, reads would gain from dropping them sooner.
 	maxTombstones = 1024
-	// Close stops compacting at this much work, in points: a second or so.
-	closeBudget = 16 << 20
-	seriesCost  = 64
 )
 
 // compactor rewrites and expires segments, one job at a time.
 type compactor struct {
-	mu        sync.Mutex
+	mu        turn
 	expiredTo []int64 // the cutoffs last stored, by rule
 	shrunk    bool    // series may have lost their last points
 
@@ -88,9 +85,8 @@ func (db *DB) policy() compaction.Policy {
 	return p
 }
 
-// Compact flushes, expires, and merges as far as it goes: afterwards deleted and
-// overwritten points are gone from the disk. Background work does this by itself,
-// but only where it pays.
+// Compact flushes, expires, and merges as far as it goes: afterwards deleted points are
+// gone from the local disk. Background work does this by itself, but only where it pays.
 func (db *DB) Compact(ctx context.Context) error {
 	// The flush may have failed for want of the space that expiry frees.
 	if err := db.Flush(ctx); errors.Is(err, ErrDiskFull) {
@@ -113,7 +109,9 @@ func (db *DB) compact(ctx context.Context, full bool, pace func()) error {
 		db.workers.hurry.Add(1)
 		defer db.workers.hurry.Add(-1)
 	}
-	c.mu.Lock()
+	if err := c.mu.take(ctx); err != nil {
+		return err
+	}
 	defer c.mu.Unlock()
 	if db.closed.Load() {
 		return ErrClosed
@@ -142,40 +140,27 @@ func (db *DB) compact(ctx context.Context, full bool, pace func()) error {
 		err = db.dropEmptySeries(full)
 		c.shrunk = err != nil
 	}
-	if err = errors.Join(err, rollupErr); err != nil && db.closed.Load() {
-		return ErrClosed
-	}
-	return markFull(err)
+	return db.orClosed(markFull(errors.Join(err, rollupErr)))
 }
 
-func (db *DB) nextJob(tree *compaction.Tree, p compaction.Policy, purge purgeRule) (job compaction.Job, cost int64, ok bool) {
+// nextJob plans around the segments whose IDs are spared.
+func (db *DB) nextJob(tree *compaction.Tree, p compaction.Policy, purge purgeRule, spared ...uint64) (compaction.Job, bool) {
 	v := tree.Acquire()
 	defer v.Release()
 	infos := v.Describe(purge)
 	if tree == db.tree {
 		db.tiers.reserve(infos)
 	}
-	job, ok = compaction.Plan(infos, p)
-	for _, s := range v.Segments {
-		if !job.Drop && slices.Contains(job.Inputs, s.ID) {
-			cost += jobCost(s)
-		}
+	for i := range infos {
+		infos[i].Damaged = infos[i].Damaged || slices.Contains(spared, infos[i].ID)
 	}
-	return job, cost, ok
-}
-
-// jobCost is the work of reading a segment, in points. Close never waits for a bucket.
-func jobCost(s *compaction.Segment) int64 {
-	if s.Tier != 0 {
-		return closeBudget + 1
-	}
-	return s.Points + seriesCost*s.Series
+	return compaction.Plan(infos, p)
 }
 
 // runJobs compacts until the planner is content, and returns the number of jobs.
 func (db *DB) runJobs(ctx context.Context, p compaction.Policy, purge purgeRule, pace func()) (jobs int, err error) {
 	for ctx.Err() == nil {
-		job, _, ok := db.nextJob(db.tree, p, purge)
+		job, ok := db.nextJob(db.tree, p, purge)
 		if !ok {
 			if jobs == 0 {
 				db.counters.idleCompactions.Add(1)
@@ -221,34 +206,4 @@ func anyDamaged(tree *compaction.Tree, ids []uint64) bool {
 	v := tree.Acquire()
 	defer v.Release()
 	return slices.ContainsFunc(v.Segments, func(s *compaction.Segment) bool { return s.Damage() != nil && slices.Contains(ids, s.ID) })
-}
-
-// compactAtClose keeps a store that is only ever open briefly from piling up
-// segments. Whatever fails here is done after the next Open.
-func (db *DB) compactAtClose() {
-	const maxJobs = 128
-	budget := closeBudget - db.rollupBacklog()
-	if budget < 0 {
-		return
-	}
-	err := db.rollUp(context.Background(), false, nil)
-	if err == nil {
-		err = db.expireByAge(context.Background(), false)
-	}
-	for jobs := 0; err == nil && jobs < maxJobs; jobs++ {
-		job, cost, ok := db.nextJob(db.tree, db.policy(), db.purgeDue())
-		if budget -= cost; !ok || budget < 0 {
-			break
-		}
-		err = db.runJob(context.Background(), db.tree, job, nil)
-	}
-	if err == nil && budget >= 0 {
-		err = db.expireBySize(context.Background())
-	}
-	if err == nil && db.compactor.shrunk {
-		err = db.dropEmptySeries(false)
-	}
-	if err != nil {
-		db.opts.logger.Warn("compaction at close", "error", err)
-	}
 }

@@ -124,6 +124,14 @@ func (db *DB) release() error {
 	return errors.Join(errs...)
 }
 
+// orClosed returns ErrClosed for the error of a call that Close has pulled its files from under.
+func (db *DB) orClosed(err error) error {
+	if err != nil && db.closed.Load() {
+		return ErrClosed
+	}
+	return err
+}
+
 func (db *DB) writable() error {
 	switch {
 	case db.closed.Load():

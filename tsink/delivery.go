@@ -101,6 +101,9 @@ func (d *delivery) forwards() (err error) {
 func (d *delivery) backwards() error {
 	sc := d.sc
 	for last := sc.last; !d.done() && last >= sc.first; {
+		if err := sc.alive(); err != nil { // deleted windows give no piece
+			return err
+		}
 		first, found, err := sc.lastStart(last)
 		if err != nil || !found {
 			return quarantined(err)

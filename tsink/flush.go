@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"math"
 	"slices"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -29,7 +28,7 @@ const (
 // flusher moves generations from memory into segments, one at a time. Its lock also
 // covers every change to the registry's files.
 type flusher struct {
-	mu        sync.Mutex
+	mu        turn
 	note      note   // as last committed
 	stamp     uint64 // last given to the registry
 	untrimmed bool   // the last trim failed
@@ -79,28 +78,41 @@ func (db *DB) full(g *generation) bool {
 // flushIfDue checks the triggers. It leaves the buffer alone otherwise, since each
 // flush cuts every open chunk.
 func (db *DB) flushIfDue(ctx context.Context) error {
+	if err := db.flusher.mu.take(ctx); err != nil {
+		return err
+	}
+	defer db.flusher.mu.Unlock()
+	if db.closed.Load() {
+		return ErrClosed
+	}
 	db.evictIdle() // first, as a busy store may have a flush due every time
 	g := db.buffers.active.Load()
 	born := g.born.Load()
 	if db.flusher.wanted.Swap(false) || db.full(g) || born != nil && db.opts.clock().Sub(*born) >= db.opts.flushAge ||
 		db.buffers.pendingDeletes() >= maxPendingDeletes || db.log.Stats().NeedsFlush || db.overBudget() {
-		return db.flush(ctx, false)
-	}
-	db.flusher.mu.Lock()
-	defer db.flusher.mu.Unlock()
-	if db.closed.Load() {
-		return ErrClosed
+		return db.flushLocked(ctx, false)
 	}
 	if g := db.buffers.frozen.Load(); g != nil {
-		defer db.admission.wake()
-		return db.persist(ctx, g, false)
+		return db.flushEnded(db.persist(ctx, g, false))
 	}
 	return db.releaseLog()
 }
 
+// flushEnded wakes the writes that wait for a flush, and returns its error. A success is recorded
+// first, or they would be refused for a failure that has passed.
+func (db *DB) flushEnded(err error) error {
+	if err == nil {
+		_ = db.workers.flush.report(nil)
+	}
+	db.admission.wake()
+	return err
+}
+
 // flush flushes everything written so far. last is for the flush of Close.
 func (db *DB) flush(ctx context.Context, last bool) error {
-	db.flusher.mu.Lock()
+	if err := db.flusher.mu.take(ctx); err != nil {
+		return err
+	}
 	defer db.flusher.mu.Unlock()
 	if db.closed.Load() && !last {
 		return ErrClosed
@@ -108,8 +120,8 @@ func (db *DB) flush(ctx context.Context, last bool) error {
 	return db.flushLocked(ctx, last)
 }
 
-func (db *DB) flushLocked(ctx context.Context, last bool) error {
-	defer db.admission.wake()
+func (db *DB) flushLocked(ctx context.Context, last bool) (err error) {
+	defer func() { err = db.flushEnded(err) }()
 	if g := db.buffers.frozen.Load(); g != nil { // an earlier attempt failed
 		if err := db.persist(ctx, g, last); err != nil {
 			return err

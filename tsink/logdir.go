@@ -117,13 +117,6 @@ func (db *DB) useLog(outside string) (err error) {
 	}
 	db.fence = fence.New(db.log.Last())
 	// A trim is stored only with the next flush, so the note may name parts that are gone.
-	for n := &db.flusher.note; len(n.Kept) > 0; n.Kept = n.Kept[1:] {
-		if tail, err := db.log.Tail(n.Kept[0].After); err == nil {
-			_ = tail.Close() // it has opened no file
-			break
-		}
-	}
-	// A trim of retained log is not committed until the next flush.
 	n := &db.flusher.note
 	n.Kept = slices.DeleteFunc(n.Kept, func(k keptLog) bool {
 		tail, err := db.log.Tail(k.After)

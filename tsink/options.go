@@ -14,8 +14,8 @@ import (
 )
 
 // Option configures Open. For a size, count or duration, zero means the default
-// unless the option says otherwise. Only the precision and the log folder are
-// remembered by the store.
+// unless the option says otherwise. Of the options, only the precision and the log folder
+// are remembered by the store.
 type Option func(*options)
 
 // SyncMode says when the log is forced to disk.
@@ -73,6 +73,7 @@ type options struct {
 	flushPoints  int64
 	flushAge     time.Duration
 	segmentBytes int64
+	closeBudget  int64
 
 	memoryBudget int64
 	cacheBytes   int64
@@ -192,7 +193,7 @@ func WithSeriesLimit(n int) Option { return func(o *options) { o.seriesLimit = n
 func WithFutureLimit(d time.Duration) Option { return func(o *options) { o.futureLimit = d } }
 
 // WithQuerySeriesLimit fails a read of points that matches more than n series, with
-// ErrQueryLimit. The default is no limit.
+// ErrQueryLimit. Page, whose size bounds it, is exempt. The default is no limit.
 func WithQuerySeriesLimit(n int) Option { return func(o *options) { o.querySeries = n } }
 
 // WithQueryMemoryLimit fails a query that would hold more than n bytes, with
@@ -216,7 +217,7 @@ func WithRetentionRule(selector string, d time.Duration) Option {
 func WithDiskLimit(n int64) Option { return func(o *options) { o.diskLimit = n } }
 
 func newOptions(opts []Option) (options, error) {
-	o := options{futureLimit: 15 * time.Minute}
+	o := options{futureLimit: 15 * time.Minute, closeBudget: closeBudget}
 	for _, opt := range opts {
 		if opt != nil {
 			opt(&o)

@@ -90,6 +90,7 @@ type selection struct {
 	segments    []*compaction.Segment
 	started     time.Time
 	memory      atomic.Int64
+	upkeep      bool // the store's own, which Close either waits for or does itself
 }
 
 // selection prepares a query. The caller must call finish.
@@ -147,10 +148,7 @@ func overlapping(all []*compaction.Segment, first, last int64) (segments []*comp
 func (s *selection) finish(err error) error {
 	s.release()
 	s.db.counters.query.ran(s.started, err)
-	if err != nil && s.db.closed.Load() {
-		return ErrClosed
-	}
-	return err
+	return s.db.orClosed(err)
 }
 
 // quarantined marks damage that was met in a segment.

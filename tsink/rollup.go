@@ -5,14 +5,12 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	iofs "io/fs"
 	"math"
 	"path/filepath"
 	"slices"
 	"strconv"
 	"time"
 
-	"github.com/tsink/tsink-go/binio"
 	"github.com/tsink/tsink-go/binio/vfs"
 	"github.com/tsink/tsink-go/compaction"
 	"github.com/tsink/tsink-go/registry"
@@ -210,9 +208,13 @@ func indexOfRollup(list []*rollupState, name string) int {
 func (db *DB) editRollups(ctx context.Context, edit func([]*rollupState) ([]*rollupState, error)) error {
 	db.workers.hurry.Add(1)
 	defer db.workers.hurry.Add(-1)
-	db.compactor.mu.Lock()
+	if err := db.compactor.mu.take(ctx); err != nil {
+		return err
+	}
 	defer db.compactor.mu.Unlock()
-	db.flusher.mu.Lock()
+	if err := db.flusher.mu.take(ctx); err != nil {
+		return err
+	}
 	defer db.flusher.mu.Unlock()
 	if err := errors.Join(db.writable(), ctx.Err()); err != nil {
 		return err
@@ -241,77 +243,4 @@ func (db *DB) Rollups() []Rollup {
 		policies = append(policies, Rollup{r.Name, r.Selector, r.Resolution, slices.Clone(r.funcs), r.Retention})
 	}
 	return policies
-}
-
-// openRollups opens the rollups that the segment list names, and removes the folders of others.
-func (db *DB) openRollups() error {
-	fs, root := db.opts.fs, filepath.Join(db.dir, rollupsDirName)
-	folders, err := contents(fs, root)
-	if err != nil && !errors.Is(err, iofs.ErrNotExist) {
-		return err
-	}
-	for _, p := range db.flusher.note.Rollups {
-		r, err := db.newRollup(p)
-		if err == nil {
-			r.tree, err = db.openRollupTree(r)
-		}
-		if err != nil {
-			return fmt.Errorf("rollup %q: %w", p.Name, err)
-		}
-		db.buffers.rollups = append(db.buffers.rollups, r)
-		folders = slices.DeleteFunc(folders, func(name string) bool { return name == strconv.FormatUint(p.ID, 10) })
-	}
-	for i := 0; i < len(folders) && !db.opts.readOnly; i++ {
-		_ = vfs.RemoveAll(fs, filepath.Join(root, folders[i])) // or at the next Open
-	}
-	db.setRollups(db.buffers.rollups)
-	return nil
-}
-
-func (db *DB) openRollupTree(r *rollupState) (*compaction.Tree, error) {
-	dir, o := db.rollupDir(db.dir, r.ID), db.rollupOptions(r.ID)
-	list := filepath.Join(dir, "segments.list")
-	ok, err := exists(o.FS, list)
-	switch {
-	case err != nil:
-		return nil, err
-	case !db.opts.repair && !ok:
-		return nil, binio.Corrupt(list, -1, "the file is missing")
-	case !db.opts.repair:
-		return compaction.Open(dir, o)
-	}
-	if err := vfs.MkdirAll(o.FS, dir); err != nil {
-		return nil, err
-	}
-	tree, lost, err := compaction.Recover(dir, o)
-	if err != nil || ok && len(lost) == 0 {
-		return tree, err
-	}
-	if db.recovery.segmentLosses(lost, nil); len(lost) == 0 {
-		db.recovery.lose(Loss{File: dir, Offset: -1, Reason: "the buckets of rollup " + r.Name + " are missing"})
-	}
-	return tree, tree.Commit(compaction.Edit{Note: r.note(0)})
-}
-
-// adoptRollups finds the policies of a lost segment list in their own folders.
-func (db *DB) adoptRollups() error {
-	root := filepath.Join(db.dir, rollupsDirName)
-	folders, err := contents(db.opts.fs, root)
-	if err != nil && !errors.Is(err, iofs.ErrNotExist) {
-		return err
-	}
-	for _, name := range folders {
-		tree, err := compaction.Open(filepath.Join(root, name), compaction.Options{FS: db.opts.fs, ReadOnly: true})
-		if err != nil {
-			return err
-		}
-		v := tree.Acquire()
-		var n rollupNote
-		if json.Unmarshal(v.Note, &n) == nil {
-			db.flusher.note.Rollups = append(db.flusher.note.Rollups, n.Policy)
-		}
-		v.Release()
-		tree.Close()
-	}
-	return nil
 }

@@ -1,19 +1,15 @@
 package tsink
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"math"
-	"slices"
 	"time"
 
 	"github.com/RoaringBitmap/roaring/v2/roaring64"
 
-	"github.com/tsink/tsink-go/binio/blockfile"
 	"github.com/tsink/tsink-go/compaction"
-	"github.com/tsink/tsink-go/registry"
 	"github.com/tsink/tsink-go/segfmt"
 	"github.com/tsink/tsink-go/tsink/internal/aggregate"
 	"github.com/tsink/tsink-go/tsink/internal/rollup"
@@ -39,7 +35,7 @@ func (db *DB) rollUp(ctx context.Context, full bool, pace func()) error {
 
 // materialise stores the buckets that have changed since the cursor, and moves it.
 func (db *DB) materialise(ctx context.Context, r *rollupState, pace func()) (err error) {
-	s := &selection{view: view{db: db, version: db.tree.Acquire(), now: db.opts.clock()}, first: math.MinInt64, last: math.MaxInt64}
+	s := &selection{view: view{db: db, version: db.tree.Acquire(), now: db.opts.clock()}, first: math.MinInt64, last: math.MaxInt64, upkeep: true}
 	defer s.release()
 	stored := r.tree.Acquire()
 	defer stored.Release()
@@ -140,7 +136,7 @@ func (db *DB) tidyRollup(ctx context.Context, r *rollupState, full bool, pace fu
 	// Buckets are few, so deleted ones go at once.
 	purge := func(t *compaction.Tombstone, _ *compaction.Segment) bool { return full || t.Seq > 0 }
 	for ctx.Err() == nil {
-		job, _, ok := db.nextJob(r.tree, policy, purge)
+		job, ok := db.nextJob(r.tree, policy, purge)
 		if !ok {
 			break
 		}
@@ -149,21 +145,6 @@ func (db *DB) tidyRollup(ctx context.Context, r *rollupState, full bool, pace fu
 		}
 	}
 	return ctx.Err()
-}
-
-// rollupBacklog returns the work, in points, that would bring the rollups up to date.
-func (db *DB) rollupBacklog() (cost int64) {
-	v := db.tree.Acquire()
-	defer v.Release()
-	for _, r := range db.rollups() {
-		cursor := r.cursor()
-		for _, s := range v.Segments {
-			if s.MaxSeq > cursor {
-				cost += jobCost(s)
-			}
-		}
-	}
-	return cost
 }
 
 // holdBack returns the cutoff of expiry for that of reads. A point that a write may still
@@ -187,74 +168,4 @@ func (db *DB) rolledSeries() (*roaring64.Bitmap, error) {
 		all.Or(rollup.RawSeries(held))
 	}
 	return all, nil
-}
-
-// rolledTables returns the labels of the series that have buckets, for a rebuild of the registry.
-func (db *DB) rolledTables() (tables []*registry.Table, err error) {
-	for _, r := range db.rollups() {
-		v := r.tree.Acquire()
-		for _, s := range v.Segments {
-			t, tableErr := rawTable(s)
-			if tableErr == nil {
-				tables = append(tables, t)
-			} else if !db.opts.repair || !errors.Is(tableErr, ErrCorrupt) {
-				err = errors.Join(err, tableErr)
-			}
-		}
-		v.Release()
-	}
-	return slices.Clip(tables), err
-}
-
-func rawTable(s *compaction.Segment) (*registry.Table, error) {
-	var builder registry.TableBuilder
-	err := s.EachSeries(func(e registry.Entry) error {
-		if _, labelled := rollup.Raw(e.ID); labelled {
-			builder.Add(e)
-		}
-		return nil
-	})
-	if err != nil {
-		return nil, err
-	}
-	const magic = "TEMP"
-	var buf bytes.Buffer
-	w := blockfile.NewWriter(&buf, magic, 1, 0)
-	builder.Write(w, w)
-	size, _, err := w.Finish()
-	if err != nil {
-		return nil, err
-	}
-	f, err := blockfile.Open(bytes.NewReader(buf.Bytes()), size, s.Dir(), magic, 1, 0, nil)
-	if err != nil {
-		return nil, err
-	}
-	return registry.OpenTable(f, f)
-}
-
-// salvageRollup repairs a rollup's segments. It drops each bucket that has lost a part, and
-// resets the cursor, so that those whose raw points remain are made again.
-func (db *DB) salvageRollup(ctx context.Context, r *rollupState) error {
-	name := func(id uint64) (registry.Entry, bool) {
-		raw, labelled := rollup.Raw(id)
-		e, ok, err := db.registry.NewReader().Entry(raw, nil)
-		if e.ID = id; !labelled {
-			e.Labels = nil
-		}
-		return e, ok && err == nil
-	}
-	return db.salvageSegments(ctx, r.tree, name, func(lost []compaction.Loss) error {
-		v := r.tree.Acquire()
-		defer v.Release()
-		edit := compaction.Edit{Flushed: v.Flushed + 1, Note: r.note(0)}
-		for _, l := range lost {
-			raw, _ := rollup.Raw(l.Series)
-			series := roaring64.BitmapOf(raw)
-			if l.Series == 0 {
-				series = db.registry.Stored()
-			}
-			edit.Tombstones = append(edit.Tombstones, &compaction.Tombstone{Series: rollup.StoredSeries(series), Min: l.Min, Max: l.Max, Seq: edit.Flushed})
-		}
-		return r.tree.Commit(edit)
-	})
 }

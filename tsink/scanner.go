@@ -73,7 +73,7 @@ func (sc *scanner) alive() error {
 	if sc.steps++; sc.steps%16 != 0 {
 		return nil
 	}
-	if sc.sel.db.closed.Load() {
+	if !sc.sel.upkeep && sc.sel.db.closed.Load() {
 		return ErrClosed
 	}
 	return sc.ctx.Err()

@@ -11,12 +11,10 @@ import (
 const idleAfter = 30 * time.Minute
 
 // evictIdle takes idle series out of memory: after a while, or as soon as they are
-// flushed if they crowd it.
+// flushed if they crowd it. The caller is the flusher.
 func (db *DB) evictIdle() {
 	f := &db.flusher
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	if len(f.ended) == 0 || db.closed.Load() {
+	if len(f.ended) == 0 {
 		return
 	}
 	crowded := db.registry.MemoryBytes() > db.opts.memoryBudget

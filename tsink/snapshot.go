@@ -22,7 +22,7 @@ import (
 // crash, dest is either complete or no store at all.
 func (db *DB) Snapshot(ctx context.Context, dest string) error {
 	if err := db.snapshot(ctx, dest); err != nil {
-		return fmt.Errorf("snapshot to %s: %w", dest, markFull(err))
+		return fmt.Errorf("snapshot to %s: %w", dest, db.orClosed(markFull(err)))
 	}
 	return nil
 }
@@ -67,10 +67,8 @@ func (db *DB) snapshot(ctx context.Context, dest string) (err error) {
 
 // buildStore makes a store in dest, which must be missing or empty, of what fill puts in a folder.
 func buildStore(fs vfs.FS, dest string, file storeFile, fill func(staging string) error) (err error) {
-	if names, err := contents(fs, dest); err != nil && !errors.Is(err, iofs.ErrNotExist) {
+	if err := checkEmpty(fs, dest); err != nil {
 		return err
-	} else if len(names) > 0 {
-		return fmt.Errorf("%w: the folder is not empty", iofs.ErrExist)
 	}
 	if err := vfs.MkdirAll(fs, dest); err != nil {
 		return err
@@ -80,6 +78,9 @@ func buildStore(fs vfs.FS, dest string, file storeFile, fill func(staging string
 		return err
 	}
 	defer func() { err = errors.Join(err, lock.Close()) }()
+	if err := checkEmpty(fs, dest); err != nil { // another may have had the lock in between
+		return err
+	}
 
 	staging := filepath.Join(dest, stagingName)
 	if err := vfs.RemoveAll(fs, staging); err != nil {
@@ -93,6 +94,16 @@ func buildStore(fs vfs.FS, dest string, file storeFile, fill func(staging string
 		return err
 	}
 	return publishSnapshot(fs, staging, dest, file)
+}
+
+func checkEmpty(fs vfs.FS, dir string) error {
+	switch names, err := contents(fs, dir); {
+	case err != nil && !errors.Is(err, iofs.ErrNotExist):
+		return err
+	case len(names) > 0:
+		return fmt.Errorf("%w: the folder is not empty", iofs.ErrExist)
+	}
+	return nil
 }
 
 // publishSnapshot moves the parts into place. The store file comes last.
@@ -118,7 +129,9 @@ func publishSnapshot(fs vfs.FS, staging, dest string, file storeFile) error {
 // cut flushes, and takes the segments and the series index of one instant.
 func (db *DB) cut(ctx context.Context, v *view, dir string) (n note, err error) {
 	f := &db.flusher
-	f.mu.Lock()
+	if err := f.mu.take(ctx); err != nil {
+		return n, err
+	}
 	defer f.mu.Unlock()
 	if db.closed.Load() {
 		return n, ErrClosed

@@ -5,7 +5,6 @@ import (
 	"context"
 	"encoding/binary"
 	"fmt"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -29,7 +28,7 @@ type tiers struct {
 	remote *tiering.Remote
 	writer *tiering.Writer
 
-	mu       sync.Mutex // for a round; taken before compactor.mu
+	mu       turn // for a round; taken before compactor.mu
 	dueSince map[uint64]time.Time
 	encoded  encodedTombstones
 	catalog  *tiering.Catalog // that a replica shows

@@ -42,7 +42,9 @@ func (db *DB) SyncTiers(ctx context.Context) error {
 
 // tierRound runs one round at a time, and ends it at Close.
 func (db *DB) tierRound(ctx context.Context, round func(context.Context) error) error {
-	db.tiers.mu.Lock()
+	if err := db.tiers.mu.take(ctx); err != nil {
+		return err
+	}
 	defer db.tiers.mu.Unlock()
 	if db.closed.Load() {
 		return ErrClosed

@@ -86,8 +86,8 @@ func (m *mover) rewrite(ctx context.Context) (bool, error) {
 
 func (m *mover) run(ctx context.Context, job compaction.Job) error {
 	db := m.db
-	if !m.lockCompactor() {
-		return nil
+	if !m.lockCompactor(ctx) {
+		return ctx.Err()
 	}
 	defer db.compactor.mu.Unlock()
 	v := db.tree.Acquire()
@@ -101,20 +101,15 @@ func (m *mover) run(ctx context.Context, job compaction.Job) error {
 }
 
 // lockCompactor gives up in the background, where deletes may be waiting for the catalog.
-func (m *mover) lockCompactor() bool {
-	const step = 10 * time.Millisecond
+func (m *mover) lockCompactor(ctx context.Context) bool {
 	db := m.db
 	db.workers.hurry.Add(1)
 	defer db.workers.hurry.Add(-1)
-	if m.effort != inBackground {
-		db.compactor.mu.Lock()
-		return true
+	if m.effort == inBackground {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, compactorPatience-m.waited)
+		defer cancel()
+		defer func(start time.Time) { m.waited += time.Since(start) }(time.Now())
 	}
-	for ; !db.compactor.mu.TryLock(); m.waited += step {
-		if m.waited >= compactorPatience {
-			return false
-		}
-		db.pause(step)
-	}
-	return true
+	return db.compactor.mu.take(ctx) == nil
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"path/filepath"
+	"slices"
 
 	"github.com/tsink/tsink-go/binio"
 	"github.com/tsink/tsink-go/compaction"
@@ -53,7 +54,10 @@ func (db *DB) Verify(ctx context.Context) (VerifyReport, error) {
 		r.Chunks, r.Points, r.Bytes = r.Chunks+s.Chunks, r.Points+s.Points, r.Bytes+s.Bytes()
 	}
 	for _, rollup := range v.rollups {
-		check(rollup.tree.Verify())
+		// One that was dropped meanwhile may have lost its folder.
+		if err := rollup.tree.Verify(); slices.Contains(db.rollups(), rollup.rollupState) {
+			check(err)
+		}
 		for _, s := range rollup.version.Segments {
 			if err := s.Verify(ctx); ctx.Err() != nil {
 				return r, ctx.Err()
@@ -63,7 +67,7 @@ func (db *DB) Verify(ctx context.Context) (VerifyReport, error) {
 			r.Bytes += s.Bytes()
 		}
 	}
-	return r, errors.Join(r.Problems...)
+	return r, db.orClosed(errors.Join(r.Problems...))
 }
 
 func (db *DB) verifyStoreFile() error {
