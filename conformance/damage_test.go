@@ -85,7 +85,7 @@ func (v victim) examine(damaged *rig.Rig) (report, wrong error) {
 	for _, s := range v.Visible {
 		got, err := db.Get(ctx, s.Metric, s.Labels, tsink.Range{})
 		needed := slices.ContainsFunc(v.inFile, func(id tsink.Identity) bool { return id.Compare(s.Identity) == 0 })
-		if err != nil && !(needed && errors.Is(err, tsink.ErrQuarantined)) || err == nil && !slices.Equal(got, s.Points) {
+		if err != nil && (!needed || !errors.Is(err, tsink.ErrQuarantined)) || err == nil && !slices.Equal(got, s.Points) {
 			return nil, fmt.Errorf("%s gives %d points and error %v", s.Identity, len(got), err) //nolint:errorlint // it may be nil
 		}
 	}

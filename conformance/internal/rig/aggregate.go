@@ -123,8 +123,8 @@ func (s *Source) DropRollup() DropRollup { return DropRollup{pick(s, Rollups...)
 func (s *Source) Aggregate() Aggregate {
 	a := Aggregate{Query: s.Query()}
 	a.Func, a.Quantile = pick(s, funcs...), pick(s, 0.9, 0, 1)
-	a.Step = s.Units(time.Minute * pick[time.Duration](s, 5, 10, 60, 0, 1, 7))
-	a.Origin = s.Units(time.Second * pick[time.Duration](s, 0, 0, 300, -17))
+	a.Step = s.Units(time.Minute * time.Duration(pick(s, 5, 10, 60, 0, 1, 7)))
+	a.Origin = s.Units(time.Second * time.Duration(pick(s, 0, 0, 300, -17)))
 	if !oneIn(s, 4) { // or else most would fail for their strings
 		a.Matchers = append(a.Matchers, tsink.Matcher{Name: tsink.MetricLabel, Op: tsink.Regexp, Value: "cpu|requests|octets|up"})
 	}

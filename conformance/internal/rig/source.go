@@ -204,7 +204,7 @@ func (s *Source) Delete() Delete {
 
 // Wait draws a wait, some long enough to evict series, flush by age or purge deletes.
 func (s *Source) Wait() Wait {
-	d := time.Minute * pick[time.Duration](s, 0, 1, 1, 3, 3, 7, 7, 15, 35, 35, 125, 365)
+	d := time.Minute * time.Duration(pick(s, 0, 1, 1, 3, 3, 7, 7, 15, 35, 35, 125, 365))
 	s.Now = s.Now.Add(d)
 	return Wait{d}
 }
