@@ -7,6 +7,7 @@ log=$(mktemp)
 trap 'rm -f "$log"' EXIT
 status=0
 go test -count=1 -timeout=0 -v . "$@" >"$log" 2>&1 || status=$?
+go test -count=1 ./events >>"$log" 2>&1 || status=$?
 if [ "$status" = 0 ]; then
 	grep -E 'distinct crash states|operations struck|[0-9] flips|^ok' "$log"
 else

@@ -17,7 +17,10 @@ import (
 	"github.com/tsink/tsink-go/tsink/ingest/table"
 )
 
-const maxVariants = 16
+const (
+	maxVariants      = 1024
+	proposedVariants = 16
+)
 
 // column is what the survey found in a column, and then how to read it.
 type column struct {
@@ -157,7 +160,7 @@ func (c *column) propose(rows int) {
 	case c.every(n.all):
 		c.field.Type = events.Float
 	default: // among words, "None" is one more
-		if c.field.Optional = c.cells < rows; len(c.distinct) > 1 && c.cells >= 50*len(c.distinct) {
+		if c.field.Optional = c.cells < rows; len(c.distinct) > 1 && len(c.distinct) <= proposedVariants && c.cells >= 50*len(c.distinct) {
 			c.field.Type, c.field.Variants = events.Enum, slices.Sorted(maps.Keys(c.distinct))
 		}
 	}

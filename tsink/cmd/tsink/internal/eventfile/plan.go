@@ -211,6 +211,9 @@ func (p *Plan) findTime() (err error) {
 	case err != nil:
 		return err
 	case p.time == nil && p.DefaultTime.IsZero():
+		if i := slices.IndexFunc(p.fields, func(c *column) bool { return table.NamesTime(c.name) }); i >= 0 {
+			return fmt.Errorf("column %q holds no dates; save a spreadsheet's day numbers as dates, or give --time-unit, --time-column or --default-time", p.fields[i].name)
+		}
 		return errors.New("no column looks like the time; name one with --time-column, or give --default-time")
 	case p.time == nil:
 		return nil

@@ -58,9 +58,15 @@ func (p *Plan) open(read func(*bufio.Reader) error) error {
 // sniff tells the format, and for a table its shape.
 func (p *Plan) sniff(in *bufio.Reader) (err error) {
 	head, _ := in.Peek(4096)
-	switch head = bytes.TrimSpace(head); {
-	case len(head) == 0:
+	if head = bytes.TrimSpace(head); len(head) == 0 {
 		return errors.New("the file is empty")
+	}
+	for isRemark(head) {
+		_, head, _ = bytes.Cut(head, []byte("\n"))
+		head = bytes.TrimSpace(head)
+	}
+	switch {
+	case len(head) == 0:
 	case head[0] == '{':
 		return nil
 	case head[0] == '[' && bytes.HasPrefix(bytes.TrimSpace(head[1:]), []byte("{")):
@@ -74,6 +80,11 @@ func (p *Plan) sniff(in *bufio.Reader) (err error) {
 		p.addColumn(name)
 	}
 	return nil
+}
+
+// isRemark reports whether a line among JSON is a comment, or a fence left from Markdown.
+func isRemark(line []byte) bool {
+	return bytes.HasPrefix(line, []byte("#")) || bytes.HasPrefix(line, []byte("//")) || bytes.HasPrefix(line, []byte("```"))
 }
 
 // addColumn gives the column a name that is printable and its own.
@@ -102,7 +113,9 @@ func (p *Plan) each(visit func(record) error) error {
 		}
 		var cells []cell
 		return text.Each(in, table.MaxRecord, func(line int, data []byte) (err error) {
-			if !p.census.Add(string(data)) {
+			if isRemark(data) {
+				return nil
+			} else if !p.census.Add(string(data)) {
 				return visit(record{line: line, err: text.ErrEncoding})
 			} else if err = json.Unmarshal(data, new(struct{})); err != nil || data[0] != '{' {
 				return visit(record{line: line, err: errors.New("this is not one whole JSON object; each event needs a line of its own")})
