@@ -10,6 +10,7 @@ import (
 
 	"github.com/tsink/tsink-go/binio"
 	"github.com/tsink/tsink-go/binio/blockfile"
+	"github.com/tsink/tsink-go/binio/vfs"
 )
 
 const (
@@ -24,6 +25,8 @@ type file struct {
 	data  *fileData
 	table *Table
 	ids   *idSet
+	// unwritten marks a checkpoint that Rebuild could not store.
+	unwritten bool
 
 	lookupMu sync.Mutex
 	lookup   atomic.Pointer[lookup]
@@ -62,7 +65,7 @@ func encodeFile(h header, b *TableBuilder) ([]byte, error) {
 // rather than a fault.
 type fileData struct {
 	reader io.ReaderAt
-	closer io.Closer // nil for a file that is only in memory
+	closer io.Closer // nil for a file on the heap
 	size   int64
 	blocks *blockfile.File
 	users  atomic.Int64
@@ -102,7 +105,18 @@ func (d *fileData) ReadAt(p []byte, offset int64) (int, error) {
 	return n, err
 }
 
+func onHeap(data []byte) *fileData {
+	return &fileData{reader: bytes.NewReader(data), size: int64(len(data))}
+}
+
 func (r *Registry) mapFile(name string) (*file, error) {
+	if r.options.unmapped {
+		data, err := vfs.ReadFile(r.options.FS, name)
+		if err != nil {
+			return nil, err
+		}
+		return r.openFile(name, onHeap(data))
+	}
 	m, err := r.options.FS.Map(name)
 	if err != nil {
 		return nil, err

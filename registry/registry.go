@@ -2,6 +2,7 @@ package registry
 
 import (
 	"errors"
+	"runtime"
 	"sync"
 	"sync/atomic"
 
@@ -28,6 +29,10 @@ type Options struct {
 	NextID uint64
 	// ReadOnly makes Save and Checkpoint fail, and Rebuild work in memory.
 	ReadOnly bool
+
+	// unmapped reads the files into memory. Windows neither replaces nor removes a mapped
+	// file, and a reader may hold the old checkpoint while the new one takes its name.
+	unmapped bool
 }
 
 // Registry gives each series an ID and finds series by their labels. All
@@ -63,6 +68,7 @@ func Open(dir string, o Options) (*Registry, error) {
 	if o.FS == nil {
 		o.FS = vfs.OS()
 	}
+	o.unmapped = o.unmapped || runtime.GOOS == "windows"
 	if o.Cache == nil {
 		o.Cache = blockfile.NewCache(defaultCacheBytes)
 	}
@@ -137,7 +143,7 @@ func (r *Registry) MemoryBytes() int64 {
 // DiskBytes returns the size of the files in use.
 func (r *Registry) DiskBytes() (n int64) {
 	for _, f := range r.view.Load().files {
-		if f.data.closer != nil {
+		if !f.unwritten {
 			n += f.data.size
 		}
 	}

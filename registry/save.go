@@ -1,7 +1,6 @@
 package registry
 
 import (
-	"bytes"
 	"errors"
 	"slices"
 
@@ -229,10 +228,10 @@ func (r *Registry) Rebuild(tables []*Table, stamp uint64) error {
 	if !r.options.ReadOnly && !vfs.IsFull(err) {
 		return err
 	}
-	if f, err = r.openFile(r.disk.checkpointPath(), &fileData{reader: bytes.NewReader(data), size: int64(len(data))}); err != nil {
+	if f, err = r.openFile(r.disk.checkpointPath(), onHeap(data)); err != nil {
 		return err
 	}
-	r.disk.stale = true
+	f.unwritten, r.disk.stale = true, true
 	r.install([]*file{f}, nil)
 	return nil
 }
