@@ -131,21 +131,6 @@ func (r *Reader) LastStart() (t int64, ok bool) {
 	return t, ok
 }
 
-// lateChains yields the chains of late points that meet the view, in the order in which they
-// were written, which settles repeats within one batch.
-func (r *Reader) lateChains(yield func(snapshot) bool) {
-	for i := range r.lateSealed {
-		if r.touches(&r.lateSealed[i]) && !yield(snapshot{chain: r.lateSealed[i]}) {
-			return
-		}
-	}
-	for _, open := range r.lateOpen {
-		if r.touches(&open.chain) && !yield(open) {
-			return
-		}
-	}
-}
-
 // Next returns the next points, all of one kind and at least one. The slices are
 // valid until the next call; the blobs stay valid and must not be changed.
 func (r *Reader) Next() (times []int64, values codec.Column, ok bool) {
@@ -185,18 +170,6 @@ func (r *Reader) nextRun() (next snapshot, ok bool) {
 }
 
 func (r *Reader) touches(c *chain) bool { return c.min <= r.view.Max && c.max >= r.view.Min }
-
-// gatherLate sorts the late points in view.
-func (r *Reader) gatherLate() {
-	r.gathered = true
-	if len(r.lateOpen) == 0 {
-		return
-	}
-	for c := range r.lateChains {
-		r.late = r.visible(r.late, r.unpack(c, false))
-	}
-	r.late = lastWrites(r.sorter.sort(r.late))
-}
 
 // unpack returns the points of a chain: if it is in order, only of the blocks that meet the view.
 func (r *Reader) unpack(c snapshot, inOrder bool) points {
@@ -263,25 +236,6 @@ func (r *Reader) hidden(rec record) bool {
 		}
 	}
 	return false
-}
-
-// mergeLate makes the next piece from points in order and the late ones up to a time.
-func (r *Reader) mergeLate(inOrder []record, upTo int64) {
-	out := r.recs[:0]
-	for ; r.lateAt < len(r.late) && r.late[r.lateAt].time <= upTo; r.lateAt++ {
-		late := r.late[r.lateAt]
-		for len(inOrder) > 0 && inOrder[0].time < late.time {
-			out, inOrder = append(out, inOrder[0]), inOrder[1:]
-		}
-		if len(inOrder) > 0 && inOrder[0].time == late.time {
-			if !late.supersedes(inOrder[0]) {
-				late = inOrder[0]
-			}
-			inOrder = inOrder[1:]
-		}
-		out = append(out, late)
-	}
-	r.recs, r.recAt = append(out, inOrder...), 0
 }
 
 // deliver moves the piece's next records of one kind into the result.

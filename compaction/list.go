@@ -82,8 +82,8 @@ func decodeManifest(d *binio.Decoder) segfmt.Manifest {
 	m, err := segfmt.DecodeManifest("", d.Bytes())
 	if err != nil {
 		d.Fail("manifest: %v", err)
-	} else if m.Lane >= laneCount || m.Level > TopLevel {
-		d.Fail("segment %d is in lane %d, level %d", m.ID, m.Lane, m.Level)
+	} else if err := checkPlace(&m.Meta); err != nil {
+		d.Fail("%v", err)
 	}
 	return m
 }

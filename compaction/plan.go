@@ -20,7 +20,7 @@ type Info struct {
 	Remote           bool    // rewritten for its tombstones, but never merged
 }
 
-// Policy steers the planner. A zero field takes its default.
+// Policy steers the planner. A zero field, or a negative size or time, takes its default.
 type Policy struct {
 	Trigger     int   // segments of a level that start a merge; 4
 	Window      int   // most inputs of a job; 8
@@ -58,7 +58,7 @@ const (
 // of a timestamp wins.
 func Plan(segments []Info, p Policy) (Job, bool) {
 	p.Trigger, p.Window = max(cmp.Or(p.Trigger, 4), 2), max(cmp.Or(p.Window, 8), 2)
-	p.TargetBytes, p.Unit = cmp.Or(p.TargetBytes, 128<<20), cmp.Or(p.Unit, 3600e9)
+	p.TargetBytes, p.Unit = cmp.Or(max(p.TargetBytes, 0), 128<<20), cmp.Or(max(p.Unit, 0), 3600e9)
 
 	drop := Job{Drop: true, Reason: "deleted"}
 	var lanes [laneCount]lane
@@ -82,87 +82,6 @@ func Plan(segments []Info, p Policy) (Job, bool) {
 		}
 	}
 	return Job{}, false
-}
-
-// lane is segments of one lane, oldest first.
-type lane []Info
-
-func (l lane) where(keep func(*Info) bool) (out lane) {
-	for i := range l {
-		if s := &l[i]; !s.Damaged && !s.Remote && keep(s) {
-			out = append(out, *s)
-		}
-	}
-	return out
-}
-
-func (l lane) bytes() (n int64) {
-	for i := range l {
-		n += l[i].Bytes
-	}
-	return n
-}
-
-func (l lane) span() (first, last int64) {
-	first, last = math.MaxInt64, math.MinInt64
-	for i := range l {
-		first, last = min(first, l[i].MinTime), max(last, l[i].MaxTime)
-	}
-	return first, last
-}
-
-// generations counts the segments, taking those that were written together as one.
-func (l lane) generations() (n int) {
-	for i := range l {
-		if i == 0 || l[i].MaxSeq != l[i-1].MaxSeq {
-			n++
-		}
-	}
-	return n
-}
-
-func (l lane) has(id uint64) bool {
-	return slices.ContainsFunc(l, func(s Info) bool { return s.ID == id })
-}
-
-func overlap(a, b *Info) bool {
-	return a.MaxSeq != b.MaxSeq &&
-		max(share(a.MinTime, a.MaxTime, b.MinTime, b.MaxTime), share(b.MinTime, b.MaxTime, a.MinTime, a.MaxTime)) >= overlapLimit
-}
-
-func (l lane) overlapping() bool {
-	for i := range l {
-		for j := range i {
-			if overlap(&l[i], &l[j]) {
-				return true
-			}
-		}
-	}
-	return false
-}
-
-// between returns a segment that forbids merging the inputs: one that may
-// overwrite an input, and that the output, being as new as the newest input,
-// would overwrite in turn.
-func (l lane) between(inputs lane) (Info, bool) {
-	var newest uint64
-	for i := range inputs {
-		newest = max(newest, inputs[i].MaxSeq)
-	}
-	for _, x := range l {
-		for i := 0; x.MaxSeq <= newest && i < len(inputs); i++ {
-			in := &inputs[i]
-			if in.MaxSeq < x.MaxSeq && in.MinTime <= x.MaxTime && x.MinTime <= in.MaxTime && !inputs.has(x.ID) {
-				return x, true
-			}
-		}
-	}
-	return Info{}, false
-}
-
-func (l lane) safe(inputs lane) bool {
-	_, blocked := l.between(inputs)
-	return !blocked
 }
 
 // balanced keeps a large segment from being rewritten for the sake of small ones.

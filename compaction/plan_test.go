@@ -51,3 +51,10 @@ func TestThePlannerPicksWhatPays(t *testing.T) {
 		}
 	}
 }
+
+func TestANegativeSizeOrUnitTakesItsDefault(t *testing.T) {
+	got, _ := compaction.Plan(stream(1, 4, 100<<20), compaction.Policy{TargetBytes: -1, Unit: -1})
+	if want, _ := compaction.Plan(stream(1, 4, 100<<20), compaction.Policy{}); fmt.Sprint(got) != fmt.Sprint(want) {
+		t.Errorf("got %+v, want %+v", got, want)
+	}
+}

@@ -27,6 +27,9 @@ const paceEvery = 1 << 16
 // or the outputs, and the job can be planned again. An input found damaged is
 // quarantined.
 func (t *Tree) Run(ctx context.Context, job Job, e segfmt.Encoding, pace func()) (Outcome, error) {
+	if job.Level > TopLevel || job.Step < 0 {
+		return Outcome{}, fmt.Errorf("a job cannot have level %d and step %d", job.Level, job.Step)
+	}
 	v := t.Acquire()
 	defer v.Release()
 	var out Outcome
@@ -134,7 +137,7 @@ func (r *run) piece() error {
 			}
 			// A short chunk that has nothing to join, and that a merge encoded
 			// already, would come out the same.
-			if w.Full(chunk) || r.merger.Alone() && w.Pending() == 0 && c.Last() && c.Segment().Level > 0 {
+			if w.Full(chunk) || r.merger.single() && w.Pending() == 0 && c.Last() && c.Segment().Level > 0 {
 				w.Copy(c)
 				r.outcome.CopiedChunks++
 				r.work += chunk.Bytes / 8

@@ -153,3 +153,22 @@ func TestTheMemoryOfAMergeDoesNotGrowWithItsInput(t *testing.T) {
 		t.Errorf("%d bytes for the smaller, %d for the larger", small, large)
 	}
 }
+
+func TestWhatNoListCouldHoldIsRefused(t *testing.T) {
+	f := openTree(t, vfs.NewMem(), "/")
+	f.flush(0, 10)
+	for _, job := range []compaction.Job{{Level: compaction.TopLevel + 1}, {Step: -3}} {
+		job.Inputs = []uint64{1}
+		if _, err := f.Run(context.Background(), job, chunksOf100, nil); err == nil {
+			t.Errorf("%+v was run", job)
+		}
+	}
+	for _, m := range []segfmt.Meta{{Level: compaction.TopLevel + 1}, {Lane: compaction.BlobLane + 1}} {
+		if _, err := f.Create(m, chunksOf100); err == nil {
+			t.Errorf("%+v was created", m)
+		}
+		if f.Commit(compaction.Edit{Add: []segfmt.Manifest{{Meta: m}}}) == nil {
+			t.Errorf("%+v was committed", m)
+		}
+	}
+}

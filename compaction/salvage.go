@@ -13,8 +13,8 @@ import (
 	"github.com/tsink/tsink-go/segfmt"
 )
 
-// QuarantineDir is the folder of a tree in which damaged files are kept.
-const QuarantineDir = "quarantine"
+// quarantineDir is the folder of a tree in which damaged files are kept.
+const quarantineDir = "quarantine"
 
 // Loss is something that a salvage could not keep.
 type Loss struct {
@@ -34,7 +34,7 @@ func (t *Tree) keepAside(path string) (kept string, err error) {
 		return "", err
 	}
 	for n := 1; err == nil; n++ {
-		kept = filepath.Join(t.dir, QuarantineDir, fmt.Sprintf("%s.%d", filepath.Base(path), n))
+		kept = filepath.Join(t.dir, quarantineDir, fmt.Sprintf("%s.%d", filepath.Base(path), n))
 		_, err = t.fs.Stat(kept)
 	}
 	into, links := filepath.Dir(kept), map[string]string{path: kept}

@@ -1,0 +1,87 @@
+package compaction
+
+import (
+	"math"
+	"slices"
+)
+
+// lane is segments of one lane, oldest first.
+type lane []Info
+
+func (l lane) where(keep func(*Info) bool) (out lane) {
+	for i := range l {
+		if s := &l[i]; !s.Damaged && !s.Remote && keep(s) {
+			out = append(out, *s)
+		}
+	}
+	return out
+}
+
+func (l lane) bytes() (n int64) {
+	for i := range l {
+		n += l[i].Bytes
+	}
+	return n
+}
+
+func (l lane) span() (first, last int64) {
+	first, last = math.MaxInt64, math.MinInt64
+	for i := range l {
+		first, last = min(first, l[i].MinTime), max(last, l[i].MaxTime)
+	}
+	return first, last
+}
+
+// generations counts the segments, taking those that were written together as one.
+func (l lane) generations() (n int) {
+	for i := range l {
+		if i == 0 || l[i].MaxSeq != l[i-1].MaxSeq {
+			n++
+		}
+	}
+	return n
+}
+
+func (l lane) has(id uint64) bool {
+	return slices.ContainsFunc(l, func(s Info) bool { return s.ID == id })
+}
+
+func overlap(a, b *Info) bool {
+	return a.MaxSeq != b.MaxSeq &&
+		max(share(a.MinTime, a.MaxTime, b.MinTime, b.MaxTime), share(b.MinTime, b.MaxTime, a.MinTime, a.MaxTime)) >= overlapLimit
+}
+
+func (l lane) overlapping() bool {
+	for i := range l {
+		for j := range i {
+			if overlap(&l[i], &l[j]) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+// between returns a segment that forbids merging the inputs: one that may
+// overwrite an input, and that the output, being as new as the newest input,
+// would overwrite in turn.
+func (l lane) between(inputs lane) (Info, bool) {
+	var newest uint64
+	for i := range inputs {
+		newest = max(newest, inputs[i].MaxSeq)
+	}
+	for _, x := range l {
+		for i := 0; x.MaxSeq <= newest && i < len(inputs); i++ {
+			in := &inputs[i]
+			if in.MaxSeq < x.MaxSeq && in.MinTime <= x.MaxTime && x.MinTime <= in.MaxTime && !inputs.has(x.ID) {
+				return x, true
+			}
+		}
+	}
+	return Info{}, false
+}
+
+func (l lane) safe(inputs lane) bool {
+	_, blocked := l.between(inputs)
+	return !blocked
+}
