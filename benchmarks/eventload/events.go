@@ -24,8 +24,9 @@ const (
 	users    = 20_000
 	// Batch is how many events are committed at once. Large batches suit SQLite.
 	Batch = 50_000
-	// Day is in milliseconds. The events span thirty, from Start.
-	Day   = int64(24 * time.Hour / time.Millisecond)
+	// Day is in milliseconds.
+	Day = int64(24 * time.Hour / time.Millisecond)
+	// Start is the first of the thirty days that the events span.
 	Start = 19_800 * Day
 )
 
