@@ -88,9 +88,9 @@ func (t *Tree) Commit(e Edit) error {
 	t.mu.Lock()
 	t.garbage = t.garbage[len(garbage):]
 	t.mu.Unlock()
-	for _, f := range old.shards {
-		if !slices.Contains(next.shards, f) {
-			garbage = append(garbage, t.shardPath(f))
+	for _, s := range old.shards {
+		if !slices.ContainsFunc(next.shards, func(n shard) bool { return n.shardFile == s.shardFile }) {
+			garbage = append(garbage, t.shardPath(s.shardFile))
 		}
 	}
 	for _, path := range garbage {
@@ -108,7 +108,10 @@ func (t *Tree) writeList(old, next *Version, written []string) error {
 		l.segments = append(l.segments, listed{s.Manifest, s.Tier, s.series})
 	}
 	shards, shardPaths, err := t.writeShards(old, next.Tombstones, l.generation)
-	l.shards, next.shards, written = shards, shards, append(written, shardPaths...)
+	next.shards, written = shards, append(written, shardPaths...)
+	for _, s := range shards {
+		l.shards = append(l.shards, s.shardFile)
+	}
 
 	name := filepath.Join(t.dir, listFile)
 	if err == nil {

@@ -84,7 +84,7 @@ func (t *Tree) load(l *list, unreadable func(shardFile, error) error) error {
 	for _, f := range l.shards {
 		list, err := t.readShard(f)
 		if err == nil {
-			v.Tombstones.list, v.shards = append(v.Tombstones.list, list...), append(v.shards, f)
+			v.Tombstones.list, v.shards = append(v.Tombstones.list, list...), append(v.shards, shard{f, list})
 		} else if err := unreadable(f, err); err != nil {
 			return err
 		}
@@ -168,8 +168,8 @@ func (t *Tree) sweep() error {
 	for _, s := range v.Segments {
 		keep[s.Dir()] = s.Tier == 0
 	}
-	for _, f := range v.shards {
-		keep[t.shardPath(f)] = true
+	for _, s := range v.shards {
+		keep[t.shardPath(s.shardFile)] = true
 	}
 	t.mu.Lock()
 	for _, path := range t.garbage {

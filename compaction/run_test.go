@@ -172,3 +172,35 @@ func TestWhatNoListCouldHoldIsRefused(t *testing.T) {
 		}
 	}
 }
+
+func TestTheDeletesOfOneCommitShareAFile(t *testing.T) {
+	fs := vfs.NewMem()
+	f := openTree(t, fs, "/")
+	f.flush(0, 2000)
+	for round := range 3 {
+		var e compaction.Edit
+		for range 300 {
+			f.seq++
+			e.Tombstones = append(e.Tombstones, &compaction.Tombstone{Series: roaring64.BitmapOf(1), Min: int64(f.seq), Max: int64(f.seq), Seq: f.seq})
+		}
+		written := 0
+		fs.SetHook(func(op vfs.Op) error {
+			if op.Kind == vfs.OpCreate && strings.Contains(op.Path, "tombstones") {
+				written++
+			}
+			return nil
+		})
+		if err := f.Commit(e); err != nil || written != 1 {
+			t.Fatalf("commit %d wrote %d files: %v", round, written, err)
+		}
+		if round > 0 {
+			f.Close()
+			f.Tree = openTree(t, fs, "/").Tree
+		}
+	}
+	v := f.Acquire()
+	defer v.Release()
+	if left := census(t, v)[1]; left != 1100 {
+		t.Errorf("%d points are left, want 1100", left)
+	}
+}

@@ -14,8 +14,8 @@ import (
 	"github.com/tsink/tsink-go/segfmt"
 )
 
-// Tombstones are spread over shard files by their sequence, so that a commit
-// rewrites few of them. Each file is written once, under a name that the list records.
+// Tombstones are spread over shard files. Those of one commit share a shard, so that
+// it rewrites few of them. Each file is written once, under a name that the list records.
 const (
 	tombstoneDir   = "tombstones.store"
 	tombstoneMagic = "TSTB"
@@ -32,10 +32,32 @@ func (f shardFile) name() string { return fmt.Sprintf("%02x-%d", f.shard, f.gene
 
 func (t *Tree) shardPath(f shardFile) string { return filepath.Join(t.dir, tombstoneDir, f.name()) }
 
-func byShard(list []*Tombstone) map[uint8][]*Tombstone {
+// shard is a file of the tombstone store and what it holds.
+type shard struct {
+	shardFile
+	tombstones []*Tombstone
+}
+
+// byShard leaves each tombstone of list in the shard that has it, and puts the new ones together.
+func byShard(old []shard, list []*Tombstone) map[uint8][]*Tombstone {
+	places := make(map[*Tombstone]uint8)
+	for _, s := range old {
+		for _, t := range s.tombstones {
+			places[t] = s.shard
+		}
+	}
 	shards := make(map[uint8][]*Tombstone)
+	var added []*Tombstone
 	for _, t := range list {
-		shards[uint8(t.Seq)] = append(shards[uint8(t.Seq)], t)
+		if place, ok := places[t]; ok {
+			shards[place] = append(shards[place], t)
+		} else {
+			added = append(added, t)
+		}
+	}
+	if len(added) > 0 {
+		place := uint8(added[0].Seq)
+		shards[place] = append(shards[place], added...)
 	}
 	return shards
 }
@@ -84,20 +106,20 @@ func (t *Tree) readShard(f shardFile) ([]*Tombstone, error) {
 
 // writeShards makes the shards of next durable, reusing the files of those that
 // have not changed. It returns all the files, and the paths that it wrote.
-func (t *Tree) writeShards(old *Version, next *Tombstones, generation uint64) (files []shardFile, written []string, err error) {
-	before, after := byShard(old.Tombstones.All()), byShard(next.All())
-	for _, shard := range slices.Sorted(maps.Keys(after)) {
-		i := slices.IndexFunc(old.shards, func(f shardFile) bool { return f.shard == shard })
-		if i >= 0 && slices.Equal(before[shard], after[shard]) {
+func (t *Tree) writeShards(old *Version, next *Tombstones, generation uint64) (files []shard, written []string, err error) {
+	after := byShard(old.shards, next.All())
+	for _, number := range slices.Sorted(maps.Keys(after)) {
+		i := slices.IndexFunc(old.shards, func(s shard) bool { return s.shard == number })
+		if i >= 0 && slices.Equal(old.shards[i].tombstones, after[number]) {
 			files = append(files, old.shards[i])
 			continue
 		}
 		if err := t.ensureDir(filepath.Join(t.dir, tombstoneDir)); err != nil {
 			return nil, written, err
 		}
-		data := EncodeTombstones(after[shard])
-		f := shardFile{shard, generation, sealChecksum(data)}
-		files, written = append(files, f), append(written, t.shardPath(f))
+		data := EncodeTombstones(after[number])
+		f := shardFile{number, generation, sealChecksum(data)}
+		files, written = append(files, shard{f, after[number]}), append(written, t.shardPath(f))
 		if err := vfs.WriteFile(t.fs, t.shardPath(f), data); err != nil {
 			return nil, written, err
 		}

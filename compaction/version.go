@@ -33,7 +33,7 @@ type Version struct {
 	Note []byte
 
 	tree   *Tree
-	shards []shardFile
+	shards []shard
 	refs   atomic.Int64
 }
 
