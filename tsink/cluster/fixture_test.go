@@ -45,7 +45,7 @@ func freeAddress(t testing.TB) string {
 
 // fleet is a cluster in this process.
 type fleet struct {
-	t       *testing.T
+	t       testing.TB
 	base    Config
 	mu      sync.Mutex
 	nodes   map[string]*Node
@@ -54,7 +54,7 @@ type fleet struct {
 }
 
 // newFleet starts the founders a, b, c and so on, and waits until they are well.
-func newFleet(t *testing.T, founders int, base Config) *fleet {
+func newFleet(t testing.TB, founders int, base Config) *fleet {
 	if base.Shards == 0 {
 		base.Shards = 3
 	}

@@ -121,10 +121,10 @@ func (n *Node) leads(nodes []string, fits func(node string) bool) bool {
 	return false
 }
 
-// doubts reports whether some node that may hold a stream has fallen silent.
-func (n *Node) doubts(l *layout.Layout) bool {
-	for _, node := range storing(l) {
-		if n.peers.silence(node) > doubtAfter {
+// doubts reports whether some node that may hold a stream has been silent, but for less than limit.
+func (n *Node) doubts(l *layout.Layout, limit time.Duration) bool {
+	for node, member := range l.Members {
+		if silence := n.peers.silence(node); member == (layout.Member{}) && doubtAfter < silence && silence < limit {
 			return true
 		}
 	}

@@ -40,10 +40,11 @@ func (n *Node) Join(ctx context.Context, node, replaces string) error {
 }
 
 // Leave hands a node's shards to the others and takes it out of the cluster for good, dead
-// or alive. For a node that is still joining, it calls that off. It returns like Join.
+// or alive. For a node that is still joining, it calls that off. One that has left and was
+// started again is taken out again. It returns like Join.
 func (n *Node) Leave(ctx context.Context, node string) error {
 	return n.update(ctx, func(l *layout.Layout) error {
-		member, known := l.Members[node]
+		_, known := l.Members[node]
 		owns := slices.Contains(l.Ring, node)
 		if !owns && slices.Contains(l.Next, node) {
 			l.Next, l.Leaving = nil, ""
@@ -51,7 +52,7 @@ func (n *Node) Leave(ctx context.Context, node string) error {
 		switch {
 		case !known:
 			return refuse("the cluster has no node %.70q", node)
-		case member.Left || l.Leaving == node:
+		case l.Leaving == node:
 			return nil
 		case owns && len(l.Ring) <= l.Replicas:
 			return refuse("%d nodes cannot hold %d replicas; have another join in place of %s", len(l.Ring)-1, l.Replicas, node)

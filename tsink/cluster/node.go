@@ -137,6 +137,13 @@ func (n *Node) claim(dir string) (err error) {
 
 func (n *Node) start(ctx context.Context) (err error) {
 	c := &n.config
+	known, err := layout.Read(n.path(layoutName))
+	if err == nil && known != nil {
+		err = n.welcome(known) // before NATS starts, which would count it in
+	}
+	if err != nil {
+		return err
+	}
 	n.bus, err = bus.Open(ctx, bus.Options{
 		Cluster: c.Cluster, Node: c.Node, Dir: n.path(natsName), Listen: c.Listen, Advertise: c.Advertise, Peers: c.Peers,
 		QueryOnly: c.QueryOnly, URL: c.NATSURL, SystemURL: c.NATSSystemURL, Synced: c.NATSSynced, Logger: n.log,
@@ -145,10 +152,8 @@ func (n *Node) start(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	if n.layouts, err = layout.Open(n.bus.JS, c.Cluster, n.path(layoutName), n.layoutChanged); err != nil {
-		return err
-	}
-	if l := n.layout(); l == nil || !n.introduced(l) {
+	n.layouts = layout.NewStore(n.bus.JS, c.Cluster, n.path(layoutName), known, n.layoutChanged)
+	if known == nil || !n.introduced(known) {
 		n.log.Info("waiting for a quorum of the cluster")
 		if err := n.layouts.Update(ctx, n.firstLayout(), n.introduce); err != nil {
 			return err
@@ -200,8 +205,8 @@ func (n *Node) introduced(l *layout.Layout) bool {
 	return ok && m == layout.Member{QueryOnly: n.config.QueryOnly}
 }
 
-// introduce makes this node a member, and forms the ring if it is the last founder.
-func (n *Node) introduce(l *layout.Layout) error {
+// welcome says why this node cannot be a member as it is configured.
+func (n *Node) welcome(l *layout.Layout) error {
 	me := n.config.Node
 	if l.Members[me].Left {
 		return fmt.Errorf("%w: %s has left the cluster; start a new node with another name and an empty folder", tsink.ErrInvalid, me)
@@ -209,7 +214,15 @@ func (n *Node) introduce(l *layout.Layout) error {
 	if n.config.QueryOnly && (slices.Contains(l.Ring, me) || slices.Contains(l.Next, me)) {
 		return fmt.Errorf("%w: %s owns shards, so it cannot be query-only", tsink.ErrInvalid, me)
 	}
-	l.Members[me] = layout.Member{QueryOnly: n.config.QueryOnly}
+	return nil
+}
+
+// introduce makes this node a member, and forms the ring if it is the last founder.
+func (n *Node) introduce(l *layout.Layout) error {
+	if err := n.welcome(l); err != nil {
+		return err
+	}
+	l.Members[n.config.Node] = layout.Member{QueryOnly: n.config.QueryOnly}
 	if stores := storing(l); len(l.Ring) == 0 && len(stores) >= l.Founders {
 		l.Ring = stores
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 	"strconv"
 	"strings"
@@ -22,7 +23,10 @@ import (
 const (
 	// entryBytes is the size at which a producer stops adding requests to an entry.
 	entryBytes = 4 << 20
+	maxLinger  = 50 * time.Millisecond
 	retryPause = 100 * time.Millisecond
+	// electionTime is longer than JetStream takes to replace a leader, which is 4 to 9 seconds.
+	electionTime = 15 * time.Second
 	// stuckAfter is how long a log may fail, with every node up, before it is replaced.
 	stuckAfter = time.Minute
 )
@@ -115,16 +119,36 @@ func (p *producer) run() {
 			continue
 		}
 		var outcomes []wire.Outcome
+		started := time.Now()
 		verdict, err := p.send(entry, jobs)
 		if err == nil {
 			outcomes, err = verdict.Unpack(len(entry.Parts))
 		}
+		callers := len(jobs) + p.waiting()
 		for _, j := range jobs {
 			if j.at, j.err = verdict.At, err; err == nil {
 				j.outcomes, outcomes = outcomes[:len(j.parts)], outcomes[len(j.parts):]
 			}
 			close(j.done)
 		}
+		if entry.Op == wire.Write && callers > 1 {
+			p.linger(callers, min(time.Since(started), maxLinger))
+		}
+	}
+}
+
+func (p *producer) waiting() int {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return len(p.queue)
+}
+
+// linger gives the callers that were just answered the time to come back. An entry costs
+// about the same whatever it holds, and without this busy callers split into two groups
+// that take turns. A lone caller never waits.
+func (p *producer) linger(callers int, patience time.Duration) {
+	for deadline := time.Now().Add(patience); p.waiting() < callers && time.Now().Before(deadline); {
+		pause(context.Background(), time.Until(deadline), p.wake)
 	}
 }
 
@@ -205,7 +229,7 @@ func (p *producer) publish(l *layout.Layout, messages [][]byte) error {
 	}
 	// What was sent to a leader that has fallen silent is lost, so it is soon sent again.
 	patience := 2 * time.Second
-	if n.doubts(l) {
+	if n.doubts(l, electionTime) {
 		patience = 500 * time.Millisecond
 	}
 	for _, message := range messages {
@@ -226,8 +250,10 @@ func (p *producer) publish(l *layout.Layout, messages [][]byte) error {
 // diagnose replaces a log that is gone, or that stays down although no node is.
 func (p *producer) diagnose(l *layout.Layout) {
 	n, epoch := p.node, l.Logs[p.shard].Epoch
-	if p.failingSince.IsZero() || n.doubts(l) {
+	if p.failingSince.IsZero() || n.doubts(l, math.MaxInt64) {
 		p.failingSince = time.Now()
+	}
+	if n.doubts(l, electionTime) {
 		return
 	}
 	ctx, cancel := context.WithTimeout(n.ctx, 2*retryPause)

@@ -206,6 +206,9 @@ func TestNodesJoinReplaceAndLeaveOneAtATime(t *testing.T) {
 		t.Errorf("a write to a node that has left: %v", err)
 	}
 	f.stop("a")
+	if _, err := Open(ctx, f.dir("a"), f.configs["a"]); err == nil || !strings.Contains(err.Error(), "has left") {
+		t.Errorf("starting a node that has left: %v", err)
+	}
 	f.settle()
 	sameContent(t, c, db)
 	f.agree("d")

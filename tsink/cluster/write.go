@@ -38,14 +38,15 @@ func (n *Node) InsertWithResult(ctx context.Context, rows []tsink.Row) (tsink.Re
 	if err := cmp.Or(n.usable(), s.Consistency.check(), ctx.Err()); err != nil {
 		return tsink.Result{}, err
 	}
-	shares, refused, err := n.divide(rows)
+	hinted := cmp.Or(s.Consistency, n.config.Consistency) == One
+	shares, refused, err := n.divide(rows, hinted)
 	if err != nil {
 		return tsink.Result{}, err
 	}
 	for _, sh := range shares {
 		sh.job = newJob(wire.Write, wire.Part{Key: keyOf(s.Key, wire.Write, sh.rows.Data), Data: sh.rows.Data})
 	}
-	if cmp.Or(s.Consistency, n.config.Consistency) == One {
+	if hinted {
 		err = n.outbox.put(shares)
 	} else {
 		err = n.commit(ctx, s, shares)
@@ -71,15 +72,14 @@ func (n *Node) InsertWithResult(ctx context.Context, rows []tsink.Row) (tsink.Re
 	return result, &tsink.RefusedError{Stored: result.Stored, Rows: refused}
 }
 
-// divide encodes each row for its shard, or refuses it as malformed.
-func (n *Node) divide(rows []tsink.Row) (shares []*share, refused []tsink.Refusal, err error) {
+// divide encodes each row for its shard, or refuses it as malformed. A hinted write gets no
+// verdict, so all that can be checked here is.
+func (n *Node) divide(rows []tsink.Row, hinted bool) (shares []*share, refused []tsink.Refusal, err error) {
 	byShard := make([]*share, len(n.producers))
 	var name []byte
 	for i := range rows {
 		row := &rows[i]
-		id, err := registry.NewIdentity(row.Metric, row.Labels)
-		if err == nil {
-			name = wire.AppendName(name[:0], id)
+		if name, err = wire.CanonicalName(name, row.Metric, row.Labels, hinted); err == nil {
 			at := int(xxhash.Sum64(name) % uint64(len(byShard)))
 			if byShard[at] == nil {
 				expected := 1 + (len(rows)-i)*5/4/len(byShard)

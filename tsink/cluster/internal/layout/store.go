@@ -38,12 +38,11 @@ type Store struct {
 	saving  sync.Mutex
 }
 
-// Open starts from the copy in file, if there is one. It calls changed after each new version.
-func Open(js jetstream.JetStream, bucket, file string, changed func()) (*Store, error) {
-	s := &Store{js: js, bucket: bucket, file: file, changed: changed}
+// Read returns the copy in file, or nil if there is none.
+func Read(file string) (*Layout, error) {
 	data, err := vfs.ReadFile(vfs.OS(), file)
 	if errors.Is(err, fs.ErrNotExist) {
-		return s, nil
+		return nil, nil
 	} else if err != nil {
 		return nil, err
 	}
@@ -51,8 +50,14 @@ func Open(js jetstream.JetStream, bucket, file string, changed func()) (*Store, 
 	if err != nil {
 		return nil, fmt.Errorf("%w; remove the file to have it fetched from the cluster", err)
 	}
-	s.current.Store(l)
-	return s, nil
+	return l, nil
+}
+
+// NewStore starts from what Read found in file. It calls changed after each new version.
+func NewStore(js jetstream.JetStream, bucket, file string, known *Layout, changed func()) *Store {
+	s := &Store{js: js, bucket: bucket, file: file, changed: changed}
+	s.current.Store(known)
+	return s
 }
 
 // Current returns the newest version known, or nil before the first.

@@ -23,6 +23,7 @@ type writer struct {
 	db      *tsink.DB
 	ledger  *ledger
 	handles map[string]*named
+	last    *named
 	samples []tsink.Sample
 	origins []origin
 }
@@ -30,7 +31,8 @@ type writer struct {
 type named struct {
 	handle *tsink.Handle
 	name   string
-	pinned bool // has no points, yet the engine keeps its type, as for a rollup
+	next   *named // that followed it last time, as senders keep their order
+	pinned bool   // has no points, yet the engine keeps its type, as for a rollup
 }
 
 // origin is where a sample came from.
@@ -40,11 +42,19 @@ type origin struct {
 }
 
 func (w *writer) lookUp(name []byte) (*named, error) {
+	last := w.last
+	if last != nil && last.next != nil && last.next.name == string(name) {
+		w.last = last.next
+		return w.last, nil
+	}
 	if n := w.handles[string(name)]; n != nil {
+		if w.last = n; last != nil {
+			last.next = n
+		}
 		return n, nil
 	}
 	if w.handles == nil || len(w.handles) >= maxHandles {
-		w.handles = map[string]*named{}
+		w.handles, w.last = map[string]*named{}, nil
 	}
 	n := &named{name: string(name)}
 	id := wire.ParseName(n.name, nil)

@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"bytes"
 	"encoding/binary"
 	"fmt"
 	"math"
@@ -18,6 +19,23 @@ func AppendName(dst []byte, id tsink.Identity) []byte {
 		dst = append(append(append(append(dst, 0xff), l.Name...), 0xff), l.Value...)
 	}
 	return dst
+}
+
+// CanonicalName returns, in buf, the name of labels as a caller gives them. Unless thorough,
+// labels that are in order are not checked further, which every replica does anyway.
+func CanonicalName(buf []byte, metric string, labels tsink.Labels, thorough bool) ([]byte, error) {
+	ordered := !thorough
+	for i := 0; ordered && i < len(labels); i++ {
+		ordered = labels[i].Value != "" && (i == 0 || labels[i-1].Name < labels[i].Name)
+	}
+	if ordered {
+		// A separator inside a string would make it another identity.
+		if buf = AppendName(buf[:0], tsink.Identity{Metric: metric, Labels: labels}); bytes.Count(buf, []byte{0xff}) == 2*len(labels) {
+			return buf, nil
+		}
+	}
+	id, err := registry.NewIdentity(metric, labels)
+	return AppendName(buf[:0], id), err
 }
 
 // ParseName is the inverse of AppendName. The labels go in buf.

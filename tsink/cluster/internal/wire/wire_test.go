@@ -70,6 +70,20 @@ func TestPointsTravelBitForBit(t *testing.T) {
 	})
 }
 
+func TestOneIdentityHasOneName(t *testing.T) {
+	a, b := tsink.Label{Name: "a", Value: "1"}, tsink.Label{Name: "b", Value: "2"}
+	for _, thorough := range []bool{false, true} {
+		for _, labels := range []tsink.Labels{{a, b}, {b, a}, {a, b, {Name: "c"}}} {
+			if name, err := CanonicalName(nil, "m", labels, thorough); err != nil || string(name) != "m\xffa\xff1\xffb\xff2" {
+				t.Errorf("%v: %q, %v", labels, name, err)
+			}
+		}
+		if _, err := CanonicalName(nil, "m\xffa\xff1", tsink.Labels{b}, thorough); !errors.Is(err, tsink.ErrInvalid) {
+			t.Errorf("a separator in the metric: %v", err)
+		}
+	}
+}
+
 func TestEveryFlippedBitOfAMessageIsNoticed(t *testing.T) {
 	entry := Entry{Op: Delete, Parts: []Part{{Key: Key{1}, Data: AppendQuery(nil, tsink.Query{Metric: "m"})}}}
 	message := entry.Messages(7, 9)[0]
