@@ -1,11 +1,12 @@
 """Measures points from and to NumPy beside the Go column API and sqlite3: make python-bench.
 
 Each figure is the median of the rounds, and includes opening and closing the store. Every
-write of a series is one durable batch or transaction. Every read is checked, off the clock.
+write of a series is one durable batch or transaction. Reads are checked off the clock.
 """
 
 import argparse
 import json
+import multiprocessing
 import sqlite3
 import statistics
 import subprocess
@@ -20,9 +21,24 @@ import tsink
 
 
 def go(peer, folder, times, values):
-    data = times.tobytes() + values.tobytes()
-    command = [peer, "bench", folder, str(len(values))]
-    return json.loads(subprocess.run(command, input=data, stdout=subprocess.PIPE, check=True).stdout)
+    def run(*args, data=b""):
+        return json.loads(subprocess.check_output([peer, *args], input=data))
+
+    seconds = run("bench", folder, str(len(values)), data=times.tobytes() + values.tobytes())
+    return seconds | run("read", folder, str(values.size))
+
+
+def read(folder):
+    tsink.open("warm", in_memory=True).close()  # as Go's runtime starts off the clock
+    start = time.perf_counter()
+    with tsink.open(folder) as db:
+        arrays = [series.to_numpy() for series in db.select("walk")]
+    return time.perf_counter() - start, arrays
+
+
+def read_and_count(folder):
+    seconds, arrays = read(folder)
+    return seconds, sum(len(values) for _, values in arrays)
 
 
 def python(folder, times, values):
@@ -30,14 +46,16 @@ def python(folder, times, values):
     with tsink.open(folder) as db:
         for i, column in enumerate(values):
             db.insert_arrays("walk", times, column, {"id": f"{i:06}"})
-    written = time.perf_counter()
-    with tsink.open(folder) as db:
-        arrays = [series.to_numpy() for series in db.select("walk")]
-    read = time.perf_counter()
+    seconds = {"write": time.perf_counter() - start}
+
+    seconds["read"], arrays = read(folder)
     for (t, v), column in zip(arrays, values, strict=True):
         assert np.array_equal(t.view(np.int64), times)
         assert np.array_equal(v, column)
-    return {"write": written - start, "read": read - written}
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        seconds["read, new process"], points = pool.apply(read_and_count, (folder,))
+    assert points == values.size
+    return seconds
 
 
 def sqlite(folder, times, values):
@@ -55,9 +73,9 @@ def sqlite(folder, times, values):
     with closing(sqlite3.connect(f"{folder}/points.db")) as db:
         query = "select t, v from p where id = ? order by t"
         arrays = [np.fromiter(db.execute(query, (i,)), "i8,f8") for i in range(len(values))]
-    read = time.perf_counter()
+    done = time.perf_counter()
     assert all(np.array_equal(a["f1"], column) for a, column in zip(arrays, values, strict=False))
-    return {"write": written - start, "read": read - written}
+    return {"write": written - start, "read": done - written}
 
 
 def main():
@@ -66,7 +84,7 @@ def main():
     parser.add_argument("--points", type=int, default=10_000_000)
     parser.add_argument("--series", type=int, default=100)
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--sqlite-series", type=int, default=10, help="how many of them sqlite3 gets")
+    parser.add_argument("--sqlite-series", type=int, default=5, help="how many of them sqlite3 gets")
     args = parser.parse_args()
 
     # Random walks with two decimals, a point a second.
@@ -88,10 +106,11 @@ def main():
     rate = {key: statistics.median(rounds) for key, rounds in rates.items()}
 
     print(f"{values.size:,} points in {args.series} series; million points a second")
-    print(f"{'':8}{'Go':>8}{'Python':>8}{'of Go':>8}{'sqlite3':>9}")
-    for step in ("write", "read"):
+    print(f"{'':18}{'Go':>8}{'Python':>8}{'of Go':>8}{'sqlite3':>9}")
+    for step in ("write", "read", "read, new process"):
         base, ours = rate["Go", step], rate["Python", step]
-        print(f"{step:8}{base:8.1f}{ours:8.1f}{ours / base:8.0%}{rate['sqlite3', step]:9.2f}")
+        other = f"{rate['sqlite3', step]:9.2f}" if ("sqlite3", step) in rate else ""
+        print(f"{step:18}{base:8.1f}{ours:8.1f}{ours / base:8.0%}{other}")
     print(f"Go reads {rate['Go', 'stream']:.1f} when it keeps no point.")
 
 

@@ -57,6 +57,11 @@ def test_the_index_counts_as_columns(db):
     assert [(s.labels["k"], s.values) for s in db.select("m")] == [("a\0x", [1, 3]), ("a\0y", [2])]
 
 
+def test_a_gap_in_an_array_does_not_turn_integers_into_floats(db):
+    with pytest.raises(tsink.InvalidError, match="missing"):
+        db.insert_arrays("m", HOURS, pd.Series([1, None, 3], dtype="Int64"))
+
+
 def test_nan_is_kept_when_asked(db):
     assert db.insert_frame(pd.DataFrame({"a": [1.0, np.nan, 3.0]}, HOURS), keep_nan=True).stored == 3
 

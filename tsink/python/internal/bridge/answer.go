@@ -1,6 +1,10 @@
 package bridge
 
-import "github.com/tsink/tsink-go/tsink"
+import (
+	"sync"
+
+	"github.com/tsink/tsink-go/tsink"
+)
 
 // answer is the JSON of a reply with points. They lie in the buffers, series after series.
 type answer struct {
@@ -35,7 +39,18 @@ func (a *answer) add(piece *tsink.Series) {
 	}
 	s.Runs[len(s.Runs)-1].Points += piece.Len()
 
-	a.out.write(timesBuffer, asBytes(piece.Timestamps))
+	// First touches of memory are most of a large read, so two cores share them.
+	if times := asBytes(piece.Timestamps); len(times) >= largeWrite {
+		var copying sync.WaitGroup
+		copying.Go(func() { a.out.write(timesBuffer, times) })
+		defer copying.Wait()
+	} else {
+		a.out.write(timesBuffer, times)
+	}
+	a.addValues(piece)
+}
+
+func (a *answer) addValues(piece *tsink.Series) {
 	switch piece.Kind {
 	case tsink.KindFloat:
 		a.out.write(wordsBuffer, asBytes(piece.Floats))

@@ -1,25 +1,35 @@
 package bridge
 
-import "unsafe"
+import (
+	"sync/atomic"
+	"unsafe"
+)
+
+// largeWrite is the size from which a write to a reply is worth a system call or a goroutine.
+const largeWrite = 128 << 10
 
 // Resize moves old to memory of the given capacity. If there is none, it returns nil and
 // leaves old alone. A capacity of zero frees old.
 type Resize func(old []byte, capacity int) []byte
 
-// output builds a reply, and remembers running out of memory.
+// output builds a reply, and remembers running out of memory. Different buffers may be
+// written at the same time.
 type output struct {
 	buffers Reply
 	resize  Resize
-	err     error
+	full    atomic.Bool
 }
 
 func (o *output) write(buffer int, data []byte) {
 	b := o.buffers[buffer]
 	if need := len(b) + len(data); need > cap(b) {
 		if b = o.resize(b, max(need, 2*cap(b))); b == nil {
-			o.err = errMemory
+			o.full.Store(true)
 			return
 		}
+	}
+	if len(data) >= largeWrite {
+		populate(b[len(b) : len(b)+len(data)])
 	}
 	o.buffers[buffer] = append(b, data...)
 }

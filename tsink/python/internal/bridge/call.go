@@ -112,8 +112,8 @@ func action(run func(*tsink.DB, context.Context) error) operation {
 func Call(ctx context.Context, request Request, resize Resize) Reply {
 	c := call{request: request, reply: output{resize: resize}}
 	document, err := c.run(ctx)
-	if err == nil {
-		err = c.reply.err
+	if err == nil && c.reply.full.Load() {
+		err = errMemory
 	}
 	if err != nil {
 		c.reply.discard()

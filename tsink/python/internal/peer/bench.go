@@ -45,35 +45,51 @@ func bench(ctx context.Context, dir, count string) error {
 		}
 		return nil
 	}
-	read := func(keep bool) func(*tsink.DB) error {
-		return func(db *tsink.DB) error {
-			var kept []*tsink.Series
-			points := 0
-			for piece, err := range db.Select(ctx, tsink.Query{Metric: "walk", Sorted: true}) {
-				if err != nil {
-					return err
-				}
-				if points += piece.Len(); keep {
-					kept = append(kept, piece.Clone())
-				}
-			}
-			if points != len(values) {
-				return fmt.Errorf("read %d points of %d, and kept %d pieces", points, len(values), len(kept))
-			}
-			return nil
-		}
-	}
+	return measure(dir, step{"write", write}, step{"read", read(ctx, len(values), true)}, step{"stream", read(ctx, len(values), false)})
+}
 
+// benchRead reads what bench wrote, with no memory left over from the writing.
+func benchRead(ctx context.Context, dir, count string) error {
+	points, err := strconv.Atoi(count)
+	if err != nil {
+		return err
+	}
+	return measure(dir, step{"read, new process", read(ctx, points, true)})
+}
+
+func read(ctx context.Context, want int, keep bool) func(*tsink.DB) error {
+	return func(db *tsink.DB) error {
+		var kept []*tsink.Series
+		points := 0
+		for piece, err := range db.Select(ctx, tsink.Query{Metric: "walk", Sorted: true}) {
+			if err != nil {
+				return err
+			}
+			if points += piece.Len(); keep {
+				kept = append(kept, piece.Clone())
+			}
+		}
+		if points != want {
+			return fmt.Errorf("read %d points of %d, and kept %d pieces", points, want, len(kept))
+		}
+		return nil
+	}
+}
+
+type step struct {
+	name string
+	run  func(*tsink.DB) error
+}
+
+// measure prints the seconds that each step takes, from opening the store to closing it.
+func measure(dir string, steps ...step) error {
 	seconds := map[string]float64{}
-	for _, step := range []struct {
-		name string
-		run  func(*tsink.DB) error
-	}{{"write", write}, {"read", read(true)}, {"stream", read(false)}} {
+	for _, s := range steps {
 		start := time.Now()
-		if err := use(dir, step.run); err != nil {
+		if err := use(dir, s.run); err != nil {
 			return err
 		}
-		seconds[step.name] = time.Since(start).Seconds()
+		seconds[s.name] = time.Since(start).Seconds()
 	}
 	return json.NewEncoder(os.Stdout).Encode(seconds)
 }

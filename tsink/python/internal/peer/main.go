@@ -3,6 +3,7 @@
 //	peer write DIR         stores a point of every kind
 //	peer check DIR         fails unless DIR holds exactly those
 //	peer bench DIR SERIES  writes and reads the points on standard input, and prints the times
+//	peer read DIR POINTS   reads them again, and prints the time
 package main
 
 import (
@@ -28,8 +29,10 @@ func main() {
 		err = use(args[1], func(db *tsink.DB) error { return check(ctx, db) })
 	case len(args) == 3 && args[0] == "bench":
 		err = bench(ctx, args[1], args[2])
+	case len(args) == 3 && args[0] == "read":
+		err = benchRead(ctx, args[1], args[2])
 	default:
-		err = errors.New("usage: peer write DIR | check DIR | bench DIR SERIES")
+		err = errors.New("usage: peer write DIR | check DIR | bench DIR SERIES | read DIR POINTS")
 	}
 	if err != nil {
 		log.Fatal(err)

@@ -87,7 +87,7 @@ def values(data: Any) -> Points:
 
 def column(times: Any, data: Any, precision: Precision) -> Points:
     """Returns the points of one series."""
-    if hasattr(data, "isna") and not isinstance(data.dtype, np.dtype) and data.isna().any():
+    if hasattr(getattr(data, "dtype", None), "na_value") and data.isna().any():  # pandas' own types
         raise InvalidError("some values are missing; leave those points out")  # or ints become floats
     points = values(data)._replace(times=timestamps(times, precision))
     if len(points.times) != len(points.words):

@@ -1,0 +1,18 @@
+package bridge
+
+import (
+	"os"
+	"syscall"
+	"unsafe"
+)
+
+const madvPopulateWrite = 23
+
+// populate maps the pages of memory that is about to be written. One call is quicker than
+// a fault for each page, and those take longer than decoding what fills them.
+func populate(b []byte) {
+	skip := int(-uintptr(unsafe.Pointer(unsafe.SliceData(b))) % uintptr(os.Getpagesize()))
+	if skip < len(b) {
+		_ = syscall.Madvise(b[skip:], madvPopulateWrite) // an old kernel refuses, and faults instead
+	}
+}
