@@ -165,7 +165,7 @@ func dump(db *tsink.DB, q tsink.Query) (lines []string, err error) {
 			return lines, err
 		}
 		if !series.Continued {
-			lines = append(lines, series.Identity.String())
+			lines = append(lines, series.String())
 		}
 		for i, t := range series.Timestamps {
 			lines[len(lines)-1] += fmt.Sprintf(" %d=%s", t, series.Value(i))
