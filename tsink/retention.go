@@ -2,6 +2,7 @@ package tsink
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math"
 	"slices"
@@ -101,13 +102,8 @@ func (db *DB) expireByAge(ctx context.Context, exact bool) error {
 	if !exact && slices.Equal(cutoffs, c.expiredTo) {
 		return nil
 	}
-	// Points get into their buckets before they go. If that fails, it is reported
-	// elsewhere, and must not keep a full disk from being freed.
-	if len(db.rollups()) > 0 && !db.closed.Load() && db.flush(ctx, false) == nil {
-		_ = db.rollUp(ctx, false, nil)
-	}
-	if err := ctx.Err(); err != nil {
-		return err
+	if !db.readyToExpire(ctx) {
+		return ctx.Err()
 	}
 	var expiries []compaction.Cutoff
 	rest := db.registry.Stored()
@@ -130,6 +126,19 @@ func (db *DB) expireByAge(ctx context.Context, exact bool) error {
 	}
 	c.expiredTo = cutoffs
 	return nil
+}
+
+// readyToExpire gets points into their buckets before they go. A failure is reported by the
+// work that failed, and puts expiry off, unless waiting cannot mend it.
+func (db *DB) readyToExpire(ctx context.Context) bool {
+	if len(db.rollups()) == 0 || db.closed.Load() { // Close has just done this
+		return true
+	}
+	err := db.flush(ctx, false)
+	if err == nil {
+		err = markFull(db.rollUp(ctx, false, nil))
+	}
+	return err == nil || errors.Is(err, ErrDiskFull) || errors.Is(err, ErrCorrupt)
 }
 
 func (db *DB) expire(cutoffs []compaction.Cutoff) error {

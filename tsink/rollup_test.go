@@ -3,6 +3,7 @@ package tsink_test
 import (
 	"errors"
 	"fmt"
+	"strings"
 	"testing"
 	"time"
 
@@ -119,4 +120,23 @@ func TestRepairMakesDamagedBucketsAgain(t *testing.T) {
 			t.Errorf("%s: the rollup is not used", file)
 		}
 	}
+}
+
+func TestExpiryWaitsForARollupThatFailsForAWhile(t *testing.T) {
+	s := newStore(t, tsink.WithRetention(24*time.Hour))
+	s.must(s.AddRollup(ctx, hourly))
+	s.put("m", epoch, 7)
+	s.now.Add(3 * day)
+	s.fs.SetHook(func(op vfs.Op) error {
+		if op.Mutates() && strings.Contains(op.Path, "rollups") {
+			return errors.New("the cable is loose")
+		}
+		return nil
+	})
+	if s.Maintain(ctx) == nil {
+		t.Error("the failure is not reported")
+	}
+	s.fs.SetHook(nil)
+	s.compact()
+	s.expectAggregate(all, tsink.Aggregation{Func: tsink.Sum, Step: hour}, fmt.Sprintf("m %d=7", epoch))
 }
