@@ -109,17 +109,6 @@ func (l *Log) Last() uint64 { return l.last.Load() }
 // in the log or, having been published, elsewhere.
 func (l *Log) Synced() uint64 { return l.durable.Load() }
 
-// FileStart returns the first sequence of the file that holds seq, or seq
-// itself if no file does.
-func (l *Log) FileStart(seq uint64) uint64 {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if f, _ := l.find(seq); f != nil && f.spans[0].first <= seq {
-		return f.spans[0].first
-	}
-	return seq
-}
-
 // find returns the first span that ends at or after seq.
 func (l *Log) find(seq uint64) (*logFile, span) {
 	for _, f := range l.files {

@@ -87,9 +87,6 @@ func TestTrimRemovesOnlyWhollyPublishedFiles(t *testing.T) {
 	o := options(fs, SyncAlways)
 	l, _, _ := open(t, o)
 	put(t, l, 1, smallSize)
-	if a, b := l.FileStart(8), l.FileStart(17); a != 7 || b != 17 {
-		t.Errorf("FileStart gives %d and %d", a, b)
-	}
 	for _, step := range []struct {
 		publish, trim uint64
 		files         int

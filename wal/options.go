@@ -51,11 +51,11 @@ type Options struct {
 
 // Errors that callers can act on. Damage is a [binio.CorruptionError].
 var (
-	ErrFull     = errors.New("wal: log is at its size limit")
-	ErrTrimmed  = errors.New("wal: records are no longer in the log")
-	ErrClosed   = errors.New("wal: log is closed")
-	ErrReadOnly = errors.New("wal: log is read-only")
-	ErrOwner    = errors.New("wal: log belongs to another owner")
+	ErrFull     = errors.New("the log is at its size limit")
+	ErrTrimmed  = errors.New("the records are no longer in the log")
+	ErrClosed   = errors.New("the log is closed")
+	ErrReadOnly = errors.New("the log is read-only")
+	ErrOwner    = errors.New("the log belongs to another owner")
 )
 
 func (o Options) withDefaults() (Options, error) {
