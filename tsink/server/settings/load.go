@@ -7,13 +7,14 @@ import (
 	"io"
 	"reflect"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/spf13/pflag"
 	"go.yaml.in/yaml/v3"
 )
 
-// Variable returns the name of a flag's environment variable.
-func Variable(flag string) string {
+// variable returns the name of a flag's environment variable.
+func variable(flag string) string {
 	return "TSINK_" + strings.ToUpper(strings.ReplaceAll(flag, "-", "_"))
 }
 
@@ -22,7 +23,7 @@ func Variable(flag string) string {
 func LoadEnv(flags *pflag.FlagSet, getenv func(string) string) error {
 	var faults []error
 	flags.VisitAll(func(f *pflag.Flag) {
-		text := getenv(Variable(f.Name))
+		text := getenv(variable(f.Name))
 		if f.Changed || text == "" {
 			return
 		}
@@ -31,7 +32,7 @@ func LoadEnv(flags *pflag.FlagSet, getenv func(string) string) error {
 			values = strings.Split(strings.TrimRight(text, "\n"), "\n")
 		}
 		if err := set(f, values); err != nil {
-			faults = append(faults, fmt.Errorf("%s: %w", Variable(f.Name), err))
+			faults = append(faults, fmt.Errorf("%s: %w", variable(f.Name), err))
 		}
 	})
 	return errors.Join(faults...)
@@ -47,7 +48,7 @@ func LoadYAML(flags *pflag.FlagSet, name string, document []byte) error {
 	if err := d.Decode(&root); errors.Is(err, io.EOF) {
 		return nil
 	} else if err != nil {
-		return fmt.Errorf("%s: %w", name, err)
+		return fmt.Errorf("%s: %w%s", name, err, likelyCause(document))
 	}
 	if err := d.Decode(new(yaml.Node)); !errors.Is(err, io.EOF) {
 		return fmt.Errorf("%s: more than one YAML document", name)
@@ -59,6 +60,31 @@ func LoadYAML(flags *pflag.FlagSet, name string, document []byte) error {
 		f.fail(top, errors.New("not a map of options"))
 	}
 	return errors.Join(f.faults...)
+}
+
+// likelyCause names what an editor or a web page left in a document that does not parse.
+// The parser's own message names neither the character nor, often, the line.
+func likelyCause(document []byte) string {
+	if bytes.IndexByte(document, 0) >= 0 { // UTF-16, which the parser reads
+		return ""
+	}
+	for i, line := range strings.Split(string(document), "\n") {
+		cause := ""
+		switch {
+		case !utf8.ValidString(line):
+			cause = "is not UTF-8: save the file in that encoding"
+		case strings.HasPrefix(strings.TrimLeft(line, " "), "\t"):
+			cause = "is indented with a tab: use spaces"
+		case strings.Contains(line, "\u00a0"):
+			cause = "has a no-break space: type a plain one"
+		case strings.HasPrefix(line, "```"):
+			cause = "is a Markdown fence: remove it"
+		default:
+			continue
+		}
+		return fmt.Sprintf("; line %d %s", i+1, cause)
+	}
+	return ""
 }
 
 type file struct {
@@ -81,6 +107,7 @@ func (f *file) section(node *yaml.Node, prefix string) {
 		switch {
 		case nested && f.isSection(name):
 			f.section(value, name)
+		case flag == nil && value.Tag == "!!null" && f.isSection(name): // all its keys are commented out
 		case flag == nil:
 			f.fail(key, fmt.Errorf("unknown option %q", name))
 		case f.seen[name]:

@@ -87,3 +87,22 @@ func TestAFaultInTheFileIsNamedWithItsLine(t *testing.T) {
 		}
 	}
 }
+
+func TestWhatEditorsLeaveInAFileIsNamed(t *testing.T) {
+	for document, want := range map[string]string{
+		"listen: a\npeer: gr\xf6\xdfe\n":     "line 2 is not UTF-8",
+		"disk:\n\tlimit: 1\n":                "line 2 is indented with a tab",
+		"peer: a\nlisten:\u00a0a\nb: c\n":    "line 2 has a no-break space",
+		"```yaml\nenable-admin: true\n```\n": "line 1 is a Markdown fence",
+	} {
+		if _, err := load(nil, nil, document); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%q: got %v, want %q", document, err, want)
+		}
+	}
+}
+
+func TestASectionMayBeEmpty(t *testing.T) {
+	if c, err := load(nil, nil, "disk:\n  # limit: 2KiB\n"); err != nil || c.Disk.Limit != 1024 {
+		t.Errorf("got %+v, %v", c, err)
+	}
+}
