@@ -46,7 +46,9 @@ func Example() {
 	show(http.Get(url + "/api/v1/query?query=max(room_temp)&time=1700000060"))
 
 	stop()
-	<-stopped
+	if err := <-stopped; err != nil {
+		log.Fatal(err)
+	}
 	// Output:
 	// 204 No Content
 	// 200 OK

@@ -99,7 +99,7 @@ func (c *call) sendSeries(queries []tsink.Query, run func(tsink.Query) seriesSeq
 				return err
 			}
 			if len(queries) > 1 {
-				key := series.Identity.String()
+				key := series.String()
 				if by, ok := sent[key]; ok && by != i {
 					continue
 				}

@@ -166,7 +166,7 @@ func (f *fixture) holds(selector string, want ...string) {
 	var got []string
 	for s, err := range f.db.Select(f.Context(), tsink.Query{Matchers: matchers, Sorted: true}) {
 		f.must(err)
-		line := s.Identity.String()
+		line := s.String()
 		for i := range s.Len() {
 			line += " " + s.Value(i).String()
 		}

@@ -157,7 +157,9 @@ func (s *Server) serveHTTP(stop, work context.Context) error {
 		s.log.Warn("requests were cut off at the shutdown time-out")
 		server.Close()
 	}
-	<-failed
+	if err := <-failed; !errors.Is(err, http.ErrServerClosed) {
+		return err
+	}
 	return nil
 }
 

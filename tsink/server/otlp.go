@@ -32,7 +32,7 @@ func (s *Server) otlpWrite(c *call) error {
 	}
 	message := ""
 	if len(rejected) > 0 {
-		message = in.outcome.Error()
+		message = in.Error()
 	}
 	return c.send(http.StatusOK, encoding.ContentType(), encoding.Response(len(rejected), message))
 }
