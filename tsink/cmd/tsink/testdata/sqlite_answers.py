@@ -1,4 +1,5 @@
 """Loads the file argv[1] into SQLite as t, and answers each line of standard input in JSON."""
+
 import csv
 import json
 import sqlite3
