@@ -78,6 +78,11 @@ bench-build:
 	CGO_ENABLED=0 go build -trimpath -o bin/bench/tsink ./tsink/cmd/tsink
 	GOWORK=off go -C benchmarks/peers build -o ../../bin/bench/ ./...
 
+.PHONY: api
+
+api: ## Add new names, flags, routes and keys to the records in api/
+	go test -count=1 ./conformance/api -update
+
 .PHONY: conformance fuzz soak
 
 ROUNDS ?= 10
