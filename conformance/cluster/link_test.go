@@ -62,7 +62,7 @@ func (l *link) passes() bool {
 
 func (l *link) carry(in net.Conn) {
 	defer in.Close()
-	if l.to == nil || !l.passes() {
+	if !l.passes() { // one that leads nowhere is never up
 		return
 	}
 	out, err := net.Dial("tcp", l.to.peer)

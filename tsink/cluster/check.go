@@ -87,8 +87,10 @@ func nextWindow(ctx context.Context, db *tsink.DB, from, width int64) tsink.Rang
 	}
 	if first < math.MaxInt64-width {
 		q.Range = tsink.Since(first + width)
-		for range db.Select(ctx, q) {
-			return tsink.Between(from, first+width)
+		for _, err := range db.Select(ctx, q) {
+			if err == nil {
+				return tsink.Between(from, first+width)
+			}
 		}
 	}
 	return tsink.Since(from)

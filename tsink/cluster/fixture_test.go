@@ -168,7 +168,7 @@ func render(t testing.TB, series iter.Seq2[*tsink.Series, error]) (lines []strin
 	t.Helper()
 	for s, err := range series {
 		if check(t, err); !s.Continued {
-			lines = append(lines, s.Identity.String())
+			lines = append(lines, s.String())
 		}
 		var b strings.Builder
 		for i, at := range s.Timestamps {

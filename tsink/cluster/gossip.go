@@ -57,6 +57,8 @@ type replicaReport struct {
 	// Ailing means that a segment is quarantined. The rest is served until a copy is made.
 	Ailing bool `json:"ailing,omitempty"`
 
+	// Log is the state of the shard's stream, from the one replica that tends it.
+	Log   string      `json:"log,omitempty"`
 	Check checkReport `json:"check,omitzero"`
 }
 

@@ -170,7 +170,7 @@ func (r *replica) change(edit func(*replicaReport)) {
 		close(r.moved)
 		r.moved = nil
 	}
-	if s.State != before.State || s.Stopped != before.Stopped || s.Check != before.Check {
+	if s.State != before.State || s.Stopped != before.Stopped || s.Check != before.Check || s.Log != before.Log {
 		r.node.announce.raise()
 	}
 }

@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -17,7 +18,8 @@ type Status struct {
 	Cluster  string `json:"cluster"`
 	Node     string `json:"node"`
 	Replicas int    `json:"replicas"`
-	// Problems is empty when every owner is up and following its log.
+	// Problems is empty when every owner is up and following its log, and every log has
+	// all its replicas. Only then can the cluster lose another node.
 	Problems []string      `json:"problems"`
 	Change   *Change       `json:"change,omitempty"`
 	Nodes    []NodeStatus  `json:"nodes"`
@@ -122,6 +124,15 @@ func (n *Node) shardStatus(l *layout.Layout, at int) (s ShardStatus, problems []
 		}
 	}
 	s.Sequence = front.Seq
+	log := ""
+	for _, node := range l.Holders(at) {
+		if r, ok := n.peers.replica(node, at); ok && r.sound() && r.Log != "" && (log == "" || log == logWhole) {
+			log = r.Log
+		}
+	}
+	if log != logWhole && len(l.Ring) > 0 {
+		problems = append(problems, fmt.Sprintf("the log of shard %d %s", at, cmp.Or(log, "has not been heard from")))
+	}
 	for _, node := range l.Holders(at) {
 		r := n.peers.last(node).Replicas[at]
 		replica := ReplicaStatus{Node: node, State: r.State, Lag: front.Seq, Copied: r.Copied, ToCopy: r.ToCopy, Copies: r.Copies, Error: r.Error}

@@ -61,8 +61,10 @@ func (s *Shard) Unchecked() int64 { return s.ledger.unchecked }
 // Stats is that of the engine, without the ledger's series. Any goroutine may call it.
 func (s *Shard) Stats(ctx context.Context) tsink.Stats {
 	stats := s.DB.Stats()
-	for range s.DB.Series(ctx, tsink.Query{Metric: ledgerMetric}) {
-		stats.Series--
+	for _, err := range s.DB.Series(ctx, tsink.Query{Metric: ledgerMetric}) {
+		if err == nil {
+			stats.Series--
+		}
 	}
 	return stats
 }
