@@ -40,7 +40,7 @@ func compile(b block, declarations string, imports map[string]string, importer t
 		for _, path := range imports {
 			head += fmt.Sprintf("import %q\n", path)
 		}
-		source = head + preamble + "\n" + declarations + "\nfunc _() {\n" + strings.ReplaceAll(source, "{ ... }", "{}") + "}"
+		source = head + preamble + "\n" + declarations + "\nfunc _() (_ error) {\n" + strings.ReplaceAll(source, "{ ... }", "{}") + "return\n}"
 	}
 	files := token.NewFileSet()
 	syntax, err := parser.ParseFile(files, "preamble", source, 0)
