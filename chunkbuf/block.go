@@ -25,8 +25,8 @@ const (
 	// Fields are written and read as whole words, which must stay inside the block.
 	maxPointBytes = 1 + 8 + 4 + 8
 
-	// Blocks double, so that a series with few points wastes little.
-	minBlock = 96
+	// Blocks grow by half, so that a series with few points wastes little.
+	minBlock = 128
 	maxBlock = 768
 )
 

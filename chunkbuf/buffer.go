@@ -51,7 +51,8 @@ func New(o Options) *Buffer {
 	o.ChunkPoints, o.MaxHeads = min(o.ChunkPoints, math.MaxUint16), max(o.MaxHeads, 2)
 	b := &Buffer{opts: o}
 	for i := range b.shards {
-		b.shards[i].arena.regions, b.shards[i].series = &b.regions, &b.series
+		s := &b.shards[i]
+		s.arena.regions, s.heads.regions, s.series = &b.regions, &b.regions, &b.series
 	}
 	return b
 }
@@ -134,7 +135,7 @@ func (b *Buffer) Release() {
 	for i := range b.shards {
 		s := &b.shards[i]
 		clear(s.recent[:])
-		s.arena.slabs, s.pages, s.extras, s.blobs, s.blobRoom = nil, nil, nil, nil, nil
+		s.arena.slabs, s.heads.slabs, s.pages, s.extras, s.blobs, s.blobRoom = nil, nil, nil, nil, nil, nil
 	}
 	b.regions.release()
 	b.bytes.Store(0)

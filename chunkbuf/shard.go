@@ -56,6 +56,7 @@ type numberedPage struct {
 type shard struct {
 	mu       sync.Mutex
 	arena    arena
+	heads    arena         // for pages, which hold no pointers either
 	series   *atomic.Int64 // of the whole buffer
 	pages    map[uint64]*page
 	recent   [16]numberedPage // in front of that map, for batches in no order
@@ -105,7 +106,9 @@ func (s *shard) page(n uint64) *page {
 		if s.pages == nil {
 			s.pages = make(map[uint64]*page)
 		}
-		p = new(page)
+		addr := s.heads.alloc(int(unsafe.Sizeof(*p)))
+		p = (*page)(unsafe.Pointer(&s.heads.slabs.at(addr)[0]))
+		*p = page{}
 		s.pages[n] = p
 		s.grown += int64(unsafe.Sizeof(*p))
 	}
@@ -140,7 +143,7 @@ func (s *shard) extend(r *run) {
 	if r.count == 0 {
 		r.used = 0
 	}
-	r.size = min(max(2*r.size, minBlock), maxBlock)
+	r.size = min(max((r.size+r.size/2)&^3, minBlock), maxBlock)
 	addr := s.arena.alloc(int(r.size))
 	header := s.arena.slabs.at(addr)
 	le.PutUint32(header, uint32(r.tail))
@@ -152,7 +155,7 @@ func (s *shard) extend(r *run) {
 // seal moves the points of r to list.
 func (s *shard) seal(list []chain, r *run) []chain {
 	list = append(list, r.chain)
-	r.count, r.size = 0, max(r.size/4&^3, 4)
+	r.count, r.size = 0, r.size/2
 	s.grown += int64(unsafe.Sizeof(r.chain))
 	return list
 }

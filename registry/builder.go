@@ -52,6 +52,15 @@ func (b *TableBuilder) Add(e Entry) {
 	b.endRow(e.ID, e.Type)
 }
 
+// Expect makes room for that many more series like those added so far, which spares a large
+// table the garbage of growing.
+func (b *TableBuilder) Expect(series int) {
+	if rows := len(b.ids); rows > 0 && series > 0 {
+		b.rows.cells = slices.Grow(b.rows.cells, int(int64(len(b.rows.cells))*int64(series)/int64(rows)))
+		b.ids, b.rows.ends, b.rows.types = slices.Grow(b.ids, series), slices.Grow(b.rows.ends, series), slices.Grow(b.rows.types, series)
+	}
+}
+
 func (b *TableBuilder) endRow(id uint64, typ uint8) {
 	b.ids = append(grow(b.ids, 1), id)
 	b.rows.ends = append(grow(b.rows.ends, 1), uint32(len(b.rows.cells)))

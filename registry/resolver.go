@@ -16,6 +16,7 @@ const maxWrongGuesses = 4
 type Resolver struct {
 	registry *Registry
 	previous *Series
+	anchor   *Series    // the last that came in its usual place
 	repeats  bool       // previous came twice in a row
 	wrong    int        // guesses in a row
 	streaks  [32]streak // by position of the label
@@ -33,12 +34,13 @@ func (r *Registry) NewResolver() *Resolver { return &Resolver{registry: r} }
 //
 // For an active series it takes no lock and allocates nothing.
 func (x *Resolver) Resolve(metric string, labels []Label, typ uint8, epoch uint32) (*Series, error) {
-	if s := x.previous; s != nil && x.wrong < maxWrongGuesses {
-		if x.repeats && s.is(metric, labels) && s.touch(epoch) {
-			return s, nil
-		}
-		if s = s.next.Load(); s != nil && s.is(metric, labels) && s.touch(epoch) {
-			x.previous, x.repeats, x.wrong = s, false, 0
+	if x.previous != nil && x.wrong < maxWrongGuesses {
+		if s := x.guess(metric, labels); s != nil && s.touch(epoch) {
+			x.repeats, x.wrong = s == x.previous, 0
+			if x.previous != x.anchor && s == x.previous.next.Load() {
+				x.link(x.anchor, x.previous) // it was no stray: the order has changed
+			}
+			x.previous, x.anchor = s, s
 			return s, nil
 		}
 	}
@@ -48,6 +50,37 @@ func (x *Resolver) Resolve(metric string, labels []Label, typ uint8, epoch uint3
 	}
 	x.learn(s)
 	return s, nil
+}
+
+// guess tries the series that came next last time. A row may be a stray, such as a late one,
+// and one may be missing, so it also goes on from the anchor, and looks one further.
+func (x *Resolver) guess(metric string, labels []Label) *Series {
+	if x.repeats && x.previous.is(metric, labels) {
+		return x.previous
+	}
+	s := x.anchor.next.Load()
+	if s != nil && s.is(metric, labels) {
+		return s
+	}
+	if x.previous != x.anchor {
+		if s := x.previous.next.Load(); s != nil && s.is(metric, labels) {
+			return s
+		}
+	}
+	if s != nil {
+		if s = s.next.Load(); s != nil && s.is(metric, labels) {
+			return s
+		}
+	}
+	return nil
+}
+
+// link makes s the guess after before. It does so only now and then, so that the edge of a
+// batch seldom spoils a good guess.
+func (x *Resolver) link(before, s *Series) {
+	if rand.Uint32()%4 == 0 {
+		before.next.Store(s)
+	}
 }
 
 func (x *Resolver) search(metric string, labels []Label, typ uint8, epoch uint32) (*Series, error) {
@@ -84,24 +117,24 @@ func hasEmptyValue(labels []Label) bool {
 	return false
 }
 
-// learn notes that s followed the previous series. A guess is replaced only
-// now and then, so that irregular input seldom writes to shared memory and the
-// edge of a batch seldom spoils a good guess.
+// learn notes that s, which was not guessed, followed the previous series. Irregular input
+// seldom writes to shared memory.
 func (x *Resolver) learn(s *Series) {
 	previous := x.previous
 	x.previous, x.repeats = s, s == previous
 	if previous == nil || x.repeats {
-		x.wrong = 0
+		x.anchor, x.wrong = s, 0
 		return
 	}
-	guess := previous.next.Load()
-	if guess == s {
-		x.wrong = 0
+	switch guess := previous.next.Load(); {
+	case guess == s:
+		x.anchor, x.wrong = s, 0
 		return
-	}
-	x.wrong = min(x.wrong+1, maxWrongGuesses)
-	if guess == nil || rand.Uint32()%8 == 0 {
+	case guess == nil || x.wrong > 1 && rand.Uint32()%8 == 0:
 		previous.next.Store(s)
+	}
+	if x.wrong = min(x.wrong+1, maxWrongGuesses); x.wrong > 2 {
+		x.anchor = s
 	}
 }
 

@@ -20,7 +20,10 @@ type Series struct {
 	typ   uint8
 }
 
-const evicted = 1 << 32
+const (
+	evicted      = 1 << 32
+	pointerBytes = int64(unsafe.Sizeof(uintptr(0)))
+)
 
 // ID returns the series' ID.
 func (s *Series) ID() uint64 { return s.id }
@@ -103,7 +106,7 @@ next:
 
 // heapBytes leaves out the pairs, which are shared.
 func (s *Series) heapBytes() int64 {
-	return int64(unsafe.Sizeof(*s)) + int64(len(s.pairs)+1)&^1*8
+	return int64(unsafe.Sizeof(*s)) + int64(len(s.pairs)+1)&^1*pointerBytes
 }
 
 // allocSeries returns a series with room for n pairs right behind it, which

@@ -94,7 +94,7 @@ func (u *unsaved) each(within *roaring64.Bitmap, fn func(*Series)) {
 func (u *unsaved) heapBytes() int64 {
 	u.mu.RLock()
 	defer u.mu.RUnlock()
-	return 8*int64(cap(u.list)) + (8*pageLen+32)*int64(len(u.pages)) + u.index.bytes.Load()
+	return pointerBytes*int64(cap(u.list)) + (pointerBytes*pageLen+32)*int64(len(u.pages)) + u.index.bytes.Load()
 }
 
 func (u *unsaved) selectIDs(s *Selector) (ids *roaring64.Bitmap, err error) {

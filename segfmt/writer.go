@@ -103,6 +103,9 @@ func (w *Writer) Full(c Chunk) bool {
 	return c.Count >= w.encoding.ChunkPoints || c.Bytes >= maxChunkBlobBytes/2
 }
 
+// Expect says that about that many series like those so far are still to come.
+func (w *Writer) Expect(series int) { w.table.Expect(series) }
+
 // Pending returns the number of points that wait for their chunk to fill.
 func (w *Writer) Pending() int { return len(w.times) }
 

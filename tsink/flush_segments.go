@@ -91,6 +91,9 @@ func (j flushJob) write(ctx context.Context, series []uint64) (segments []segfmt
 		if i%256 == 0 && ctx.Err() != nil {
 			return nil, nil, ctx.Err()
 		}
+		if w := lanes[compaction.NumericLane]; i == 1<<14 && w.Writer != nil {
+			w.Expect(len(series) - i)
+		}
 		entry, err := entryOf(names, id, labels)
 		if err != nil {
 			return nil, nil, err
