@@ -48,7 +48,7 @@ demo: build ## Record, store, query and plot this machine's own metrics
 lint: ## Run gofmt, go vet and golangci-lint on every module
 	@sh .ci/lint.sh
 
-cross: ## Compile for Windows, macOS and 32-bit Linux
+cross: ## Compile the engine for Windows, macOS and 32-bit Linux
 	@sh .ci/cross.sh
 
 tidy: ## Tidy every go.mod and the replacements in go.work
@@ -80,7 +80,7 @@ bench-build:
 
 .PHONY: api
 
-api: ## Add new names, flags, routes and keys to the records in api/
+api: ## Add new names, flags, routes and keys to the records in conformance/api/record
 	go test -count=1 ./conformance/api -update
 
 .PHONY: conformance fuzz soak
