@@ -3,6 +3,7 @@ package cluster
 import (
 	"context"
 	"crypto/rand"
+	"flag"
 	"fmt"
 	"iter"
 	"log/slog"
@@ -16,6 +17,14 @@ import (
 
 	"github.com/tsink/tsink-go/tsink"
 )
+
+// TestMain runs the tests side by side on any machine: they wait on timers more than they compute.
+func TestMain(m *testing.M) {
+	if err := flag.Set("test.parallel", "16"); err != nil {
+		panic(err)
+	}
+	m.Run()
+}
 
 // longWait is far more than any step needs, even on a crowded machine.
 const longWait = 90 * time.Second
