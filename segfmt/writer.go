@@ -59,7 +59,7 @@ func Create(fs vfs.FS, dir string, meta Meta, e Encoding) (*Writer, error) {
 		}
 		w.files[i], w.out[i] = f, blockfile.NewWriter(f, fileMagics[i], version, meta.Salt)
 	}
-	w.chunker.init(e, &w.manifest, w.out[chunksFile], w.out[indexFile])
+	w.init(e, &w.manifest, w.out[chunksFile], w.out[indexFile])
 	return w, nil
 }
 

@@ -15,7 +15,9 @@ import (
 
 var update = flag.Bool("update", false, "add what is new to the records")
 
-func recordPath(name string) string { return filepath.Join(project.Root(), "conformance", "api", "record", name+".txt") }
+func recordPath(name string) string {
+	return filepath.Join(project.Root(), "conformance", "api", "record", name+".txt")
+}
 
 func missingFrom(all, lines []string) []string {
 	return slices.DeleteFunc(slices.Clone(lines), func(line string) bool { return slices.Contains(all, line) })

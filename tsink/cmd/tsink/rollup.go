@@ -107,8 +107,11 @@ func listRollups(cmd *cobra.Command, policies []tsink.Rollup) error {
 		if p.Retention > 0 {
 			keep = p.Retention.String()
 		}
-		funcs := strings.ReplaceAll(strings.Trim(fmt.Sprint(p.Funcs), "[]"), " ", ",")
-		fmt.Fprintf(out, "%s\t%s\t%s\t%s\t%s\n", render.Printable(p.Name), render.Printable(p.Selector), p.Resolution, keep, funcs)
+		var funcs []string
+		for _, f := range p.Funcs {
+			funcs = append(funcs, f.String())
+		}
+		fmt.Fprintf(out, "%s\t%s\t%s\t%s\t%s\n", render.Printable(p.Name), render.Printable(p.Selector), p.Resolution, keep, strings.Join(funcs, ","))
 	}
 	return out.Flush()
 }
