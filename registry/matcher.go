@@ -64,14 +64,15 @@ func (t *term) ranges() []string {
 // Compile prepares matchers for use. Errors wrap ErrInvalid.
 func Compile(ms []Matcher) (*Selector, error) {
 	s := &Selector{terms: make([]term, 0, len(ms))}
-	for _, m := range ms {
+	literals := make([]string, len(ms))
+	for i, m := range ms {
 		if m.Name == "" {
 			return nil, invalid("matcher %s%.80q has no label name", m.Op, m.Value)
 		}
 		t := term{name: m.Name}
 		switch m.Op {
 		case Equal, NotEqual:
-			t.literals = []string{m.Value}
+			literals[i], t.literals = m.Value, literals[i:i+1:i+1]
 		case Regexp, NotRegexp:
 			var err error
 			if t.pattern, err = compilePattern(m.Value); err != nil {

@@ -94,6 +94,10 @@ func mapRows(rows rowSet, idOf func(row uint32) uint64) *roaring64.Bitmap {
 	out := roaring64.New()
 	var ids []uint64
 	for batch := range rows.batches() {
+		if len(batch) == 1 { // the commonest answer
+			out.Add(idOf(batch[0]))
+			continue
+		}
 		ids = slices.Grow(ids[:0], len(batch))
 		for _, row := range batch {
 			ids = append(ids, idOf(row))

@@ -227,7 +227,7 @@ func (c *chunker) writeBlock() {
 	key := indexKey(b.entries[0].series, b.columns[0].min)
 	c.scratch = b.encode(c.scratch[:0], c.blockStart)
 	c.index.AddBlock(entrySection, key[:], c.scratch)
-	*b = block{b.entries[:0], b.columns[:0], b.stats[:0]}
+	*b = block{entries: b.entries[:0], columns: b.columns[:0], stats: b.stats[:0]}
 	clear(c.columnAt)
 }
 

@@ -66,7 +66,7 @@ func (c *Cursor) load(i int) (err error) {
 // locate loads the block in which a chunk of id that starts at t would lie, or
 // the first. It reports false if the segment has no blocks.
 func (c *Cursor) locate(id uint64, t int64) (ok bool, err error) {
-	if b := c.block; b != nil && b.entries[0].series < id && id < b.entries[len(b.entries)-1].series {
+	if b := c.block; b != nil && b.first < id && id < b.last {
 		return true, nil
 	}
 	if c.index == nil {
@@ -88,10 +88,7 @@ func (c *Cursor) Seek(id uint64, t int64) (bool, error) {
 	if ok, err := c.locate(id, t); !ok {
 		return false, err
 	}
-	if c.at >= len(c.block.entries) || c.block.entries[c.at].series >= id {
-		c.at = 0
-	}
-	if c.at = c.block.search(c.at, id, t); c.at < len(c.block.entries) {
+	if c.at = c.block.search(id, t); c.at < len(c.block.entries) {
 		return c.block.entries[c.at].series == id, nil
 	}
 	c.at--
@@ -105,7 +102,7 @@ func (c *Cursor) SeekLast(id uint64, t int64) (bool, error) {
 		return false, err
 	}
 	b := c.block
-	c.at = b.search(0, id, t)
+	c.at = b.search(id, t)
 	if c.at == len(b.entries) || b.entries[c.at].series > id || b.columns[b.entries[c.at].column].min > t {
 		if c.at == 0 {
 			return false, nil

@@ -61,9 +61,10 @@ type entry struct {
 
 // block is up to blockEntries entries, sorted by series and time.
 type block struct {
-	entries []entry
-	columns []column
-	stats   []byte
+	entries     []entry
+	columns     []column
+	stats       []byte
+	first, last uint64 // series, once decoded
 }
 
 // indexKey orders blocks by the series and first time of their first chunk.
@@ -77,20 +78,26 @@ func parseKey(key []byte) (series uint64, t int64) {
 	return binary.BigEndian.Uint64(key), int64(binary.BigEndian.Uint64(key[8:]) ^ 1<<63)
 }
 
-// search returns the first entry at or after from that is of a later series than
-// id, or of id and not over before t.
-func (b *block) search(from int, id uint64, t int64) int {
+// search returns the first entry that is of a later series than id, or of id and not over
+// before t. Series mostly lie evenly in a block, so a guess and a few steps find the place
+// with far fewer cache misses than bisecting would.
+func (b *block) search(id uint64, t int64) int {
 	past := func(i int) bool {
-		e := &b.entries[from+i]
+		e := &b.entries[i]
 		return e.series > id || e.series == id && b.columns[e.column].max >= t
 	}
-	n := len(b.entries) - from
-	for i := range min(n, 4) { // a scan finds its place within a step or two
-		if past(i) {
-			return from + i
+	lo, hi := 0, len(b.entries) // the answer is in [lo, hi]
+	if span := b.last - b.first; id >= b.first && id <= b.last && span < 1<<40 {
+		at := int((id - b.first) * uint64(hi) / (span + 1))
+		for steps := 0; steps < 4 && lo <= at && at < hi; steps++ {
+			if past(at) {
+				hi, at = at, at-1
+			} else {
+				lo, at = at+1, at+1
+			}
 		}
 	}
-	return from + sort.Search(n, past)
+	return lo + sort.Search(hi-lo, func(i int) bool { return past(lo + i) })
 }
 
 // encode lays the block out field by field, which is what lets it compress.
@@ -245,6 +252,7 @@ func decodeBlock(_ int, data []byte) (*block, int, error) {
 		b.entries[i].statsAt, b.entries[i].statsSize = uint32(total), n
 		total += int(n)
 	}
+	b.first, b.last = b.entries[0].series, series
 	b.stats = slices.Clone(d.Take(total))
 	return b, entries*int(unsafe.Sizeof(entry{})) + columns*int(unsafe.Sizeof(column{})) + total, d.Finish()
 }

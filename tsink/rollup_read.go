@@ -252,5 +252,5 @@ func (j *rollupJoin) add(f *folding, sc *scanner, start int64, s *aggregate.Stat
 	if s.Blobs || !f.Holds(start, last) {
 		return f.raw(sc, max(start, sc.first), last)
 	}
-	return f.Add(s)
+	return f.AddLast(s, last)
 }

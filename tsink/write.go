@@ -55,19 +55,26 @@ func (db *DB) tryWrite(ctx context.Context, patience *patience, fill func(*write
 	return w.result(seq, durable)
 }
 
-// logBatch does the part of a write that needs a permit. The wait for the sync does
-// not, or few writers could share one.
 func (db *DB) logBatch(ctx context.Context, patience *patience, w *writer, fill func(*writer)) (seq uint64, size int, err error) {
-	if err := db.admission.enter(ctx, patience); err != nil {
+	data, err := db.prepare(ctx, patience, w, fill)
+	if err != nil || len(w.batch.Points) == 0 {
 		return 0, 0, err
+	}
+	seq, err = db.log.Append(record.TypeBatch, data)
+	return seq, len(data), err
+}
+
+// prepare does the part of a write that needs a permit. Waiting for the log does not, or few
+// writers could share a sync.
+func (db *DB) prepare(ctx context.Context, patience *patience, w *writer, fill func(*writer)) ([]byte, error) {
+	if err := db.admission.enter(ctx, patience); err != nil {
+		return nil, err
 	}
 	defer db.admission.leave()
 	if fill(w); w.err != nil || len(w.batch.Points) == 0 {
-		return 0, 0, w.err
+		return nil, w.err
 	}
-	data := w.record()
-	seq, err = db.log.Append(record.TypeBatch, data)
-	return seq, len(data), err
+	return w.record(), nil
 }
 
 // logFailed prepares an error of the log for the caller. On a full disk, expiry may help.

@@ -53,6 +53,9 @@ type Folder struct {
 	part        State
 	previous    Number
 	hasPrevious bool
+
+	asked                 bool
+	askedFirst, askedLast int64
 }
 
 // Reset starts a series.
@@ -63,8 +66,17 @@ func (f *Folder) Holds(first, last int64) bool {
 	if f.open.Count > 0 && first <= f.last {
 		return last <= f.last
 	}
-	_, end := f.Grid(first)
+	_, end := f.bucket(first)
 	return last <= end
+}
+
+// bucket is Grid, which is slow for a calendar, with a memory of one answer.
+func (f *Folder) bucket(t int64) (first, last int64) {
+	if !f.asked || t < f.askedFirst || t > f.askedLast {
+		f.askedFirst, f.askedLast = f.Grid(t)
+		f.asked = true
+	}
+	return f.askedFirst, f.askedLast
 }
 
 // Pending returns the memory of the open bucket.
@@ -75,7 +87,7 @@ func (f *Folder) turnTo(t int64) error {
 		return nil
 	}
 	err := f.Flush()
-	f.first, f.last = f.Grid(t)
+	f.first, f.last = f.bucket(t)
 	return err
 }
 
@@ -86,6 +98,19 @@ func (f *Folder) Add(s *State) error {
 	}
 	f.open.Follow(s, f.Needs)
 	return nil
+}
+
+// AddLast is Add for points that reach up to a time. If that ends their bucket and they are
+// all of it, as with a rollup of the same step, they are emitted without being copied.
+func (f *Folder) AddLast(s *State, upTo int64) error {
+	if err := f.turnTo(s.Start); err != nil {
+		return err
+	}
+	if f.open.Count > 0 || upTo != f.last {
+		f.open.Follow(s, f.Needs)
+		return nil
+	}
+	return f.emit(s)
 }
 
 // AddPoints adds points of one kind.
@@ -111,10 +136,13 @@ func (f *Folder) AddPoints(times []int64, values codec.Column) error {
 
 // Flush emits the open bucket.
 func (f *Folder) Flush() error {
-	s := &f.open
-	if s.Count == 0 {
+	if f.open.Count == 0 {
 		return nil
 	}
+	return f.emit(&f.open)
+}
+
+func (f *Folder) emit(s *State) error {
 	if f.Leads && s.HasNumber() {
 		if f.hasPrevious {
 			s.Lead(f.previous)
