@@ -80,7 +80,7 @@ type Aggregation struct {
 // Aggregate streams one value for each bucket that has points, stamped with the bucket's
 // start, for each series or group. q.Limit and q.Descending apply to the buckets. It works
 // on all cores, takes whole chunks from their statistics, and uses a rollup where that
-// holds the answer, or is all that is left of it.
+// holds the answer, or is all that is left of it. As with Select, the slices are reused.
 func (db *DB) Aggregate(ctx context.Context, q Query, a Aggregation) iter.Seq2[*Series, error] {
 	return stream(func(visit func(*Series) error) error {
 		r := &reduction{Aggregation: a, reducer: aggregate.Reducer{Func: a.Func, Quantile: a.Quantile, Custom: a.Custom}}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"sync"
 
 	"github.com/tsink/tsink-go/codec"
 	"github.com/tsink/tsink-go/registry"
@@ -167,9 +168,11 @@ func (r *reduction) deliver(out *Series, res *results, from, to int, visit func(
 	return nil
 }
 
+var spareResults = sync.Pool{New: func() any { return new(results) }}
+
 // seriesWorker reduces its share of a batch of series.
 type seriesWorker struct {
-	results
+	*results
 	folding *folding
 	sc      *scanner
 }
@@ -196,6 +199,13 @@ func (r *reduction) eachSeries(ctx context.Context, visit func(*Series) error) e
 		names   = r.sel.db.registry.NewReader()
 		out     Series
 	)
+	defer func() {
+		for _, w := range workers {
+			if w.reset(); cap(w.times) <= 2*maxResults {
+				spareResults.Put(w.results)
+			}
+		}
+	}()
 	run := func() error {
 		places = append(places[:0], make([]placed, len(batch))...)
 		used := 0
@@ -217,7 +227,7 @@ func (r *reduction) eachSeries(ctx context.Context, visit func(*Series) error) e
 				var e registry.Entry
 				if e, err = entryOf(names, batch[i], out.Labels); err == nil {
 					out.Identity = e.Identity
-					err = r.deliver(&out, &p.worker.results, p.from, p.to, visit)
+					err = r.deliver(&out, p.worker.results, p.from, p.to, visit)
 				}
 			}
 		}
@@ -241,11 +251,11 @@ func (r *reduction) eachSeries(ctx context.Context, visit func(*Series) error) e
 }
 
 func (r *reduction) newSeriesWorker() *seriesWorker {
-	w := new(seriesWorker)
+	w := &seriesWorker{results: spareResults.Get().(*results)}
 	name := func() Identity {
 		_ = w.sc.name() // for a message only
 		return w.sc.entry.Identity
 	}
-	w.folding = r.newFolding(func(start int64, s *aggregate.State) error { return r.add(&w.results, start, s, name) })
+	w.folding = r.newFolding(func(start int64, s *aggregate.State) error { return r.add(w.results, start, s, name) })
 	return w
 }
