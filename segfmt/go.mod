@@ -3,11 +3,25 @@ module github.com/tsink/tsink-go/segfmt
 go 1.26.0
 
 require (
-	github.com/RoaringBitmap/roaring/v2 v2.30.0 // indirect
-	github.com/bits-and-blooms/bitset v1.24.4 // indirect
-	github.com/cespare/xxhash/v2 v2.3.0 // indirect
-	github.com/google/go-cmp v0.7.0 // indirect
-	github.com/mschoch/smat v0.2.0 // indirect
-	golang.org/x/sys v0.30.0 // indirect
-	pgregory.net/rapid v1.3.0 // indirect
+	github.com/RoaringBitmap/roaring/v2 v2.30.0
+	github.com/cespare/xxhash/v2 v2.3.0
+	github.com/tsink/tsink-go/binio v0.0.0-20261220034812-5aad16624bb7
+	github.com/tsink/tsink-go/codec v0.0.0-20261220034812-5aad16624bb7
+	github.com/tsink/tsink-go/registry v0.0.0-20261220034812-5aad16624bb7
+	pgregory.net/rapid v1.3.0
 )
+
+require (
+	github.com/bits-and-blooms/bitset v1.24.4 // indirect
+	github.com/edsrzf/mmap-go v1.2.0 // indirect
+	github.com/gofrs/flock v0.13.2 // indirect
+	github.com/klauspost/compress v1.20.5 // indirect
+	github.com/mschoch/smat v0.2.0 // indirect
+	golang.org/x/sys v0.50.0 // indirect
+)
+
+replace github.com/tsink/tsink-go/binio => ../binio
+
+replace github.com/tsink/tsink-go/codec => ../codec
+
+replace github.com/tsink/tsink-go/registry => ../registry

@@ -5,4 +5,20 @@ go 1.26.0
 require (
 	github.com/FastFilter/xorfilter v0.4.2-0.20260120015552-4e5a4d9df65a
 	github.com/cespare/xxhash/v2 v2.3.0
+	github.com/tsink/tsink-go/binio v0.0.0-20261220034812-5aad16624bb7
+	github.com/tsink/tsink-go/codec v0.0.0-20261220034812-5aad16624bb7
+	github.com/tsink/tsink-go/wal v0.0.0-20261220034812-5aad16624bb7
 )
+
+require (
+	github.com/edsrzf/mmap-go v1.2.0 // indirect
+	github.com/gofrs/flock v0.13.2 // indirect
+	github.com/klauspost/compress v1.20.5 // indirect
+	golang.org/x/sys v0.50.0 // indirect
+)
+
+replace github.com/tsink/tsink-go/binio => ../../binio
+
+replace github.com/tsink/tsink-go/codec => ../../codec
+
+replace github.com/tsink/tsink-go/wal => ../../wal

@@ -3,26 +3,61 @@ module github.com/tsink/tsink-go/tsink/ingest
 go 1.26.7
 
 require (
-	github.com/VictoriaMetrics/easyproto v1.2.0 // indirect
+	github.com/VictoriaMetrics/easyproto v1.2.0
+	github.com/google/go-cmp v0.7.0
+	github.com/influxdata/line-protocol/v2 v2.2.1
+	github.com/klauspost/compress v1.20.5
+	github.com/prometheus/otlptranslator v1.0.0
+	github.com/prometheus/prometheus v0.316.0
+	github.com/tsink/tsink-go/codec v0.0.0-20261220034812-5aad16624bb7
+	github.com/tsink/tsink-go/registry v0.0.0-20261220034812-5aad16624bb7
+	github.com/tsink/tsink-go/tsink v0.0.0-20261220034812-5aad16624bb7
+	go.opentelemetry.io/proto/otlp v1.11.0
+	golang.org/x/text v0.44.0
+	google.golang.org/protobuf v1.36.12
+	pgregory.net/rapid v1.3.0
+)
+
+require (
+	github.com/RoaringBitmap/roaring/v2 v2.30.0 // indirect
 	github.com/beorn7/perks v1.0.1 // indirect
+	github.com/bits-and-blooms/bitset v1.24.4 // indirect
 	github.com/cespare/xxhash/v2 v2.3.0 // indirect
 	github.com/dennwc/varint v1.0.0 // indirect
+	github.com/edsrzf/mmap-go v1.2.1-0.20241212181136-fad1cd13edbd // indirect
+	github.com/gofrs/flock v0.13.2 // indirect
 	github.com/gogo/protobuf v1.3.2 // indirect
-	github.com/google/go-cmp v0.7.0 // indirect
 	github.com/grafana/regexp v0.0.0-20250905093917-f7b3be9d1853 // indirect
-	github.com/influxdata/line-protocol/v2 v2.2.1 // indirect
-	github.com/klauspost/compress v1.20.5 // indirect
+	github.com/mschoch/smat v0.2.0 // indirect
 	github.com/munnerz/goautoneg v0.0.0-20191010083416-a7dc8b61c822 // indirect
 	github.com/prometheus/client_golang v1.25.0 // indirect
 	github.com/prometheus/client_model v0.6.3 // indirect
 	github.com/prometheus/common v0.72.1 // indirect
-	github.com/prometheus/otlptranslator v1.0.0 // indirect
 	github.com/prometheus/procfs v0.22.0 // indirect
-	github.com/prometheus/prometheus v0.316.0 // indirect
-	go.opentelemetry.io/proto/otlp v1.11.0 // indirect
+	github.com/tsink/tsink-go/binio v0.0.0-20261220034812-5aad16624bb7 // indirect
+	github.com/tsink/tsink-go/chunkbuf v0.0.0-20261220034812-5aad16624bb7 // indirect
+	github.com/tsink/tsink-go/compaction v0.0.0-20261220034812-5aad16624bb7 // indirect
+	github.com/tsink/tsink-go/segfmt v0.0.0-20261220034812-5aad16624bb7 // indirect
+	github.com/tsink/tsink-go/tiering v0.0.0-20261220034812-5aad16624bb7 // indirect
+	github.com/tsink/tsink-go/wal v0.0.0-20261220034812-5aad16624bb7 // indirect
 	go.uber.org/atomic v1.12.0 // indirect
-	golang.org/x/sys v0.49.0 // indirect
-	golang.org/x/text v0.44.0 // indirect
-	google.golang.org/protobuf v1.36.12 // indirect
-	pgregory.net/rapid v1.3.0 // indirect
+	golang.org/x/sys v0.50.0 // indirect
 )
+
+replace github.com/tsink/tsink-go/binio => ../../binio
+
+replace github.com/tsink/tsink-go/chunkbuf => ../../chunkbuf
+
+replace github.com/tsink/tsink-go/codec => ../../codec
+
+replace github.com/tsink/tsink-go/compaction => ../../compaction
+
+replace github.com/tsink/tsink-go/registry => ../../registry
+
+replace github.com/tsink/tsink-go/segfmt => ../../segfmt
+
+replace github.com/tsink/tsink-go/tiering => ../../tiering
+
+replace github.com/tsink/tsink-go/tsink => ../
+
+replace github.com/tsink/tsink-go/wal => ../../wal

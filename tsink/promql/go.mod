@@ -3,6 +3,14 @@ module github.com/tsink/tsink-go/tsink/promql
 go 1.26.7
 
 require (
+	github.com/prometheus/prometheus v0.316.0
+	github.com/tsink/tsink-go/binio v0.0.0-20261220034812-5aad16624bb7
+	github.com/tsink/tsink-go/codec v0.0.0-20261220034812-5aad16624bb7
+	github.com/tsink/tsink-go/tsink v0.0.0-20261220034812-5aad16624bb7
+	pgregory.net/rapid v1.3.0
+)
+
+require (
 	cloud.google.com/go/auth v0.24.1-0.20261001053825-dbc26066f70a // indirect
 	cloud.google.com/go/auth/oauth2adapt v0.3.0 // indirect
 	cloud.google.com/go/compute/metadata v0.10.0 // indirect
@@ -10,6 +18,7 @@ require (
 	github.com/Azure/azure-sdk-for-go/sdk/azidentity v1.15.0 // indirect
 	github.com/Azure/azure-sdk-for-go/sdk/internal v1.13.0 // indirect
 	github.com/AzureAD/microsoft-authentication-library-for-go v1.10.1 // indirect
+	github.com/RoaringBitmap/roaring/v2 v2.30.0 // indirect
 	github.com/alecthomas/units v0.0.0-20240927000941-0f3dac36c52b // indirect
 	github.com/aws/aws-sdk-go-v2 v1.47.3 // indirect
 	github.com/aws/aws-sdk-go-v2/config v1.33.9 // indirect
@@ -27,6 +36,7 @@ require (
 	github.com/aws/smithy-go v1.28.5 // indirect
 	github.com/bboreham/go-loser v0.0.0-20230920113527-fcc2c21820a3 // indirect
 	github.com/beorn7/perks v1.0.1 // indirect
+	github.com/bits-and-blooms/bitset v1.24.4 // indirect
 	github.com/cenkalti/backoff/v5 v5.0.3 // indirect
 	github.com/cespare/xxhash/v2 v2.3.0 // indirect
 	github.com/dennwc/varint v1.0.0 // indirect
@@ -35,6 +45,7 @@ require (
 	github.com/felixge/httpsnoop v1.1.0 // indirect
 	github.com/go-logr/logr v1.4.4 // indirect
 	github.com/go-logr/stdr v1.2.2 // indirect
+	github.com/gofrs/flock v0.13.2 // indirect
 	github.com/golang-jwt/jwt/v5 v5.3.1 // indirect
 	github.com/golang/snappy v1.0.0 // indirect
 	github.com/google/go-cmp v0.7.0 // indirect
@@ -44,8 +55,9 @@ require (
 	github.com/googleapis/gax-go/v2 v2.26.2 // indirect
 	github.com/grafana/regexp v0.0.0-20250905093917-f7b3be9d1853 // indirect
 	github.com/jpillora/backoff v1.0.0 // indirect
-	github.com/klauspost/compress v1.20.3 // indirect
+	github.com/klauspost/compress v1.20.5 // indirect
 	github.com/kylelemons/godebug v1.1.0 // indirect
+	github.com/mschoch/smat v0.2.0 // indirect
 	github.com/munnerz/goautoneg v0.0.0-20191010083416-a7dc8b61c822 // indirect
 	github.com/mwitkow/go-conntrack v0.0.0-20190716064945-2f068394615f // indirect
 	github.com/oklog/ulid/v2 v2.1.2 // indirect
@@ -56,8 +68,13 @@ require (
 	github.com/prometheus/common v0.72.1 // indirect
 	github.com/prometheus/otlptranslator v1.0.0 // indirect
 	github.com/prometheus/procfs v0.22.0 // indirect
-	github.com/prometheus/prometheus v0.316.0 // indirect
 	github.com/prometheus/sigv4 v0.5.0 // indirect
+	github.com/tsink/tsink-go/chunkbuf v0.0.0-20261220034812-5aad16624bb7 // indirect
+	github.com/tsink/tsink-go/compaction v0.0.0-20261220034812-5aad16624bb7 // indirect
+	github.com/tsink/tsink-go/registry v0.0.0-20261220034812-5aad16624bb7 // indirect
+	github.com/tsink/tsink-go/segfmt v0.0.0-20261220034812-5aad16624bb7 // indirect
+	github.com/tsink/tsink-go/tiering v0.0.0-20261220034812-5aad16624bb7 // indirect
+	github.com/tsink/tsink-go/wal v0.0.0-20261220034812-5aad16624bb7 // indirect
 	github.com/stretchr/testify v1.12.1 // indirect
 	go.opentelemetry.io/auto/sdk v1.2.1 // indirect
 	go.opentelemetry.io/contrib/instrumentation/net/http/otelhttp v0.72.0 // indirect
@@ -74,7 +91,7 @@ require (
 	golang.org/x/net v0.61.0 // indirect
 	golang.org/x/oauth2 v0.37.0 // indirect
 	golang.org/x/sync v0.24.0 // indirect
-	golang.org/x/sys v0.49.0 // indirect
+	golang.org/x/sys v0.50.0 // indirect
 	golang.org/x/text v0.43.0 // indirect
 	golang.org/x/time v0.16.0 // indirect
 	google.golang.org/api v0.305.0 // indirect
@@ -85,5 +102,22 @@ require (
 	k8s.io/client-go v0.37.1 // indirect
 	k8s.io/klog/v2 v2.140.0 // indirect
 	k8s.io/utils v0.0.0-20260626114624-be93311217bd // indirect
-	pgregory.net/rapid v1.3.0 // indirect
 )
+
+replace github.com/tsink/tsink-go/binio => ../../binio
+
+replace github.com/tsink/tsink-go/chunkbuf => ../../chunkbuf
+
+replace github.com/tsink/tsink-go/codec => ../../codec
+
+replace github.com/tsink/tsink-go/compaction => ../../compaction
+
+replace github.com/tsink/tsink-go/registry => ../../registry
+
+replace github.com/tsink/tsink-go/segfmt => ../../segfmt
+
+replace github.com/tsink/tsink-go/tiering => ../../tiering
+
+replace github.com/tsink/tsink-go/tsink => ../
+
+replace github.com/tsink/tsink-go/wal => ../../wal
