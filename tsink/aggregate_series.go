@@ -23,7 +23,7 @@ type folding struct {
 
 func (r *reduction) newFolding(emit func(start int64, s *aggregate.State) error) *folding {
 	f := r.reducer.Func
-	return &folding{fn: f, blobs: f.TakesBlobs(), Folder: aggregate.Folder{Grid: r.grid, Needs: f.Needs(), Leads: f == Increase, Emit: emit}}
+	return &folding{fn: f, blobs: aggregate.TakesBlobs(f), Folder: aggregate.Folder{Grid: r.grid, Needs: aggregate.NeedsOf(f), Leads: f == Increase, Emit: emit}}
 }
 
 // fold emits the buckets of the series at hand.

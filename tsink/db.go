@@ -67,13 +67,13 @@ type DB struct {
 func (db *DB) Precision() Precision { return db.file.precision }
 
 // Sync makes every write that has returned durable, whatever the sync mode.
-func (db *DB) Sync() error {
+func (db *DB) Sync(ctx context.Context) error {
 	if err := db.writable(); err != nil {
 		return err
 	}
 	// Where the log cannot vouch for the writes, a flush does.
 	if db.opts.sync == NoLog || db.log.Sync() != nil {
-		return db.Flush(context.Background())
+		return db.Flush(ctx)
 	}
 	return nil
 }

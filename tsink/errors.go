@@ -75,27 +75,27 @@ type Refusal struct {
 // RefusedError lists the rows of a write that were refused. The other rows are
 // stored. errors.Is sees the reason of each row.
 type RefusedError struct {
-	Stored int
-	Rows   []Refusal
+	Stored  int
+	Refused []Refusal
 }
 
 func (e *RefusedError) Error() string {
 	const shown = 5
 	var b strings.Builder
-	fmt.Fprintf(&b, "%d of %d rows refused", len(e.Rows), len(e.Rows)+e.Stored)
-	for _, r := range e.Rows[:min(len(e.Rows), shown)] {
+	fmt.Fprintf(&b, "%d of %d rows refused", len(e.Refused), len(e.Refused)+e.Stored)
+	for _, r := range e.Refused[:min(len(e.Refused), shown)] {
 		fmt.Fprintf(&b, "; row %d: %v", r.Index, r.Err)
 	}
-	if len(e.Rows) > shown {
-		fmt.Fprintf(&b, "; and %d more", len(e.Rows)-shown)
+	if len(e.Refused) > shown {
+		fmt.Fprintf(&b, "; and %d more", len(e.Refused)-shown)
 	}
 	return b.String()
 }
 
 // Unwrap returns the reason of each refused row.
 func (e *RefusedError) Unwrap() []error {
-	errs := make([]error, len(e.Rows))
-	for i, r := range e.Rows {
+	errs := make([]error, len(e.Refused))
+	for i, r := range e.Refused {
 		errs[i] = r.Err
 	}
 	return errs

@@ -13,6 +13,8 @@ type (
 	// Matcher tests one label as in Prometheus: a regular expression is
 	// anchored, and an absent label is empty. MetricLabel tests the metric.
 	Matcher = registry.Matcher
+	// MatchOp is the operator of a Matcher.
+	MatchOp = registry.MatchOp
 )
 
 // MetricLabel is the label name under which matchers and listings see the metric.

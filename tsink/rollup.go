@@ -76,10 +76,10 @@ func (db *DB) newRollup(p storedRollup) (*rollupState, error) {
 		f, err := ParseFunc(name)
 		if err != nil {
 			return nil, err
-		} else if f.Needs()&aggregate.NeedPoints != 0 {
+		} else if aggregate.NeedsOf(f)&aggregate.NeedPoints != 0 {
 			return nil, fmt.Errorf("%w: a %s needs every point, so no rollup can hold it", ErrInvalid, name)
 		}
-		r.funcs, r.needs = append(r.funcs, f), r.needs|f.Needs()
+		r.funcs, r.needs = append(r.funcs, f), r.needs|aggregate.NeedsOf(f)
 	}
 	switch {
 	case p.Name == "" || len(p.Name) > 256:

@@ -62,7 +62,7 @@ func (r *reduction) bind(s *selection) {
 	}
 	for _, v := range s.rollups {
 		fits := r.Step > 0 && r.Step%v.step == 0 && r.Origin%v.step == 0 || r.Calendar != 0 && 24*time.Hour%v.Resolution == 0
-		if u := s.useRollup(v, first, last); fits && r.reducer.Func.Needs()&^v.needs == 0 && u.first <= u.last {
+		if u := s.useRollup(v, first, last); fits && aggregate.NeedsOf(r.reducer.Func)&^v.needs == 0 && u.first <= u.last {
 			r.rollups = append(r.rollups, u)
 		}
 	}

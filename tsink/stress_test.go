@@ -120,7 +120,7 @@ func (s *store) upkeepCalls() map[string]func(round int64) error {
 			}
 			return s.AddRollup(ctx, tsink.Rollup{Name: "daily", Selector: "pair", Resolution: 24 * time.Hour})
 		},
-		"Flush":     func(int64) error { return errors.Join(s.Sync(), s.Flush(ctx)) },
+		"Flush":     func(int64) error { return errors.Join(s.Sync(ctx), s.Flush(ctx)) },
 		"Compact":   func(int64) error { return s.Compact(ctx) },
 		"SyncTiers": func(int64) error { return s.SyncTiers(ctx) },
 		"Snapshot":  func(i int64) error { return s.Snapshot(ctx, fmt.Sprint("/copy", i)) },

@@ -24,8 +24,25 @@ const (
 	KindHistogram = codec.Hist
 )
 
-// Histogram is a Prometheus native histogram.
-type Histogram = codec.Histogram
+type (
+	// Histogram is a Prometheus native histogram.
+	Histogram = codec.Histogram
+	// Span is a run of consecutive buckets of a Histogram.
+	Span = codec.Span
+	// ResetHint says how a Histogram relates to the one before it.
+	ResetHint = codec.ResetHint
+)
+
+// The reset hints, numbered as in Prometheus.
+const (
+	ResetUnknown = codec.ResetUnknown
+	ResetYes     = codec.ResetYes
+	ResetNo      = codec.ResetNo
+	ResetGauge   = codec.ResetGauge
+)
+
+// CustomBucketsSchema is the Schema of a Histogram whose bounds are its CustomValues.
+const CustomBucketsSchema = codec.CustomBucketsSchema
 
 // maxBlobBytes limits a string, a byte slice and an encoded histogram.
 const maxBlobBytes = 16 << 20

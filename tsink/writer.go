@@ -179,5 +179,5 @@ func (w *writer) result(seq uint64, durable bool) (Result, error) {
 		return r, nil
 	}
 	w.db.counters.refused.Add(int64(len(r.Refused)))
-	return r, &RefusedError{Stored: r.Stored, Rows: r.Refused}
+	return r, &RefusedError{Stored: r.Stored, Refused: r.Refused}
 }

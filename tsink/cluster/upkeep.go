@@ -54,7 +54,7 @@ func (r *replica) isSoundOn(node string) bool {
 // makeDurable syncs the engine, and takes stock of it.
 func (r *replica) makeDurable(engine *shard.Shard, state replicaReport) (err error) {
 	if state.Applied != state.Durable {
-		err = engine.DB.Sync()
+		err = engine.DB.Sync(r.ctx)
 	}
 	stats := engine.Stats(r.ctx)
 	ailing := stats.Health.Quarantined > 0

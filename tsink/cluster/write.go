@@ -69,7 +69,7 @@ func (n *Node) InsertWithResult(ctx context.Context, rows []tsink.Row) (tsink.Re
 		return result, nil
 	}
 	slices.SortFunc(refused, func(a, b tsink.Refusal) int { return a.Index - b.Index })
-	return result, &tsink.RefusedError{Stored: result.Stored, Rows: refused}
+	return result, &tsink.RefusedError{Stored: result.Stored, Refused: refused}
 }
 
 // divide encodes each row for its shard, or refuses it as malformed. A hinted write gets no

@@ -1,6 +1,7 @@
 package rig
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"reflect"
@@ -108,7 +109,7 @@ type Sync struct{}
 
 // Do implements Step.
 func (Sync) Do(r *Rig) error {
-	err := r.DB.Sync()
+	err := r.DB.Sync(context.Background())
 	if err == nil {
 		r.Promise = r.Synced()
 	}

@@ -40,22 +40,20 @@ var funcs = [...]struct {
 	Increase: {"increase", NeedEnds | NeedIncrease}, Custom: {"custom", NeedPoints},
 }
 
-// Valid reports whether f is one of the functions.
-func (f Func) Valid() bool { return f >= Sum && f <= Custom }
-
 // String returns the function's name.
 func (f Func) String() string {
-	if !f.Valid() {
+	if f < Sum || f > Custom {
 		return fmt.Sprintf("Func(%d)", uint8(f))
 	}
 	return funcs[f].name
 }
 
-// Needs returns what a State must keep for f.
-func (f Func) Needs() Needs { return funcs[f].needs }
+// NeedsOf returns what a State must keep for f. It is no method, because the engine
+// exports Func with all its methods.
+func NeedsOf(f Func) Needs { return funcs[f].needs }
 
 // TakesBlobs reports whether f works on values that are not numbers.
-func (f Func) TakesBlobs() bool { return f == Count || f == First || f == Last }
+func TakesBlobs(f Func) bool { return f == Count || f == First || f == Last }
 
 // Reducer turns a State into a value.
 type Reducer struct {

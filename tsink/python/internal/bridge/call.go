@@ -75,7 +75,7 @@ var operations = map[string]operation{
 	"flush":       action((*tsink.DB).Flush),
 	"compact":     action((*tsink.DB).Compact),
 	"maintain":    action((*tsink.DB).Maintain),
-	"sync":        action(func(db *tsink.DB, _ context.Context) error { return db.Sync() }),
+	"sync":        action((*tsink.DB).Sync),
 	"health":      action(func(db *tsink.DB, _ context.Context) error { return db.Health() }),
 }
 

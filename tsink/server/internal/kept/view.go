@@ -105,7 +105,7 @@ func (v *View) InsertWithResult(ctx context.Context, rows []tsink.Row) (tsink.Re
 	}
 	slices.SortFunc(refused, func(a, b tsink.Refusal) int { return a.Index - b.Index })
 	result.Refused = refused
-	return result, &tsink.RefusedError{Stored: result.Stored, Rows: refused}
+	return result, &tsink.RefusedError{Stored: result.Stored, Refused: refused}
 }
 
 // Insert stores rows. Its error is that of the whole write, never that of a row.

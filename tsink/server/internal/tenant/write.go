@@ -94,7 +94,7 @@ func (s *Store) insert(ctx context.Context, rows []tsink.Row, limit int, cutoff 
 		return result, nil
 	}
 	slices.SortFunc(refused, func(a, b tsink.Refusal) int { return a.Index - b.Index })
-	return result, &tsink.RefusedError{Stored: result.Stored, Rows: refused}
+	return result, &tsink.RefusedError{Stored: result.Stored, Refused: refused}
 }
 
 // appendLabelled keeps sorted labels sorted, which spares the store the work.
