@@ -131,7 +131,7 @@ func TestOnlySyncedWritesAreCalledDurable(t *testing.T) {
 		if err != nil || result.Durable != durable || result.Sequence != 1 {
 			t.Errorf("mode %d: %+v, %v", mode, result, err)
 		}
-		s.must(s.Sync())
+		s.must(s.Sync(ctx))
 		s.crash()
 		s.expect(all, "m 1=1")
 	}
