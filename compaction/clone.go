@@ -38,7 +38,7 @@ func (v *Version) Clone(ctx context.Context, dir string, note []byte) (*Tree, er
 }
 
 func (t *Tree) copyIn(s *Segment) error {
-	dir := t.segmentDir(&s.Meta)
+	dir := t.Dir(&s.Meta)
 	if err := vfs.MkdirAll(t.fs, dir); err != nil {
 		return err
 	}

@@ -1,6 +1,7 @@
 package compaction
 
 import (
+	"fmt"
 	"path/filepath"
 	"slices"
 
@@ -32,17 +33,12 @@ type Edit struct {
 // state in memory is the old one, and a crash leaves either; a retry needs new
 // segments.
 func (t *Tree) Commit(e Edit) error {
-	for i := range e.Add {
-		if err := checkPlace(&e.Add[i].Meta); err != nil {
-			return err
-		}
-	}
 	t.commitMu.Lock()
 	defer t.commitMu.Unlock()
 	old := t.Acquire()
 	defer old.Release()
-	if t.isClosed() || t.opts.ReadOnly {
-		return errClosed
+	if err := t.checkEdit(old, &e); err != nil {
+		return err
 	}
 
 	next := &Version{Flushed: max(old.Flushed, e.Flushed), Note: old.Note}
@@ -63,7 +59,7 @@ func (t *Tree) Commit(e Edit) error {
 	for _, m := range e.Add {
 		fresh = append(fresh, t.segment(m, e.Tiers[m.ID], newSeriesSet(e.Series[m.ID])))
 		if t.reserve(m.ID); e.Tiers[m.ID] == 0 {
-			written = append(written, t.segmentDir(&m.Meta))
+			written = append(written, t.Dir(&m.Meta))
 		}
 	}
 	next.Segments = append(next.Segments, fresh...)
@@ -95,6 +91,30 @@ func (t *Tree) Commit(e Edit) error {
 	}
 	for _, path := range garbage {
 		t.remove(path)
+	}
+	return nil
+}
+
+// checkEdit refuses what would make a list that cannot be read back.
+func (t *Tree) checkEdit(old *Version, e *Edit) error {
+	switch {
+	case t.isClosed():
+		return errClosed
+	case t.opts.ReadOnly:
+		return errReadOnly
+	}
+	listed := make(map[uint64]bool)
+	for _, s := range old.Segments {
+		listed[s.ID] = !slices.Contains(e.Remove, s.ID)
+	}
+	for i := range e.Add {
+		m := &e.Add[i].Meta
+		if err := checkPlace(m); err != nil {
+			return err
+		} else if listed[m.ID] {
+			return fmt.Errorf("segment %d is live already", m.ID)
+		}
+		listed[m.ID] = true
 	}
 	return nil
 }

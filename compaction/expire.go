@@ -112,7 +112,7 @@ func (t *Tree) markedExpired(s *listed) (bool, error) {
 	if s.tier != 0 {
 		return false, nil
 	}
-	_, err := t.fs.Stat(filepath.Join(t.segmentDir(&s.Meta), expiredFile))
+	_, err := t.fs.Stat(filepath.Join(t.Dir(&s.Meta), expiredFile))
 	if errors.Is(err, iofs.ErrNotExist) {
 		return false, nil
 	}
@@ -122,7 +122,7 @@ func (t *Tree) markedExpired(s *listed) (bool, error) {
 // hollow frees the space of an expired segment, and keeps the mark for as long as
 // the list on disk may name it.
 func (t *Tree) hollow(m *segfmt.Manifest) {
-	dir := t.segmentDir(&m.Meta)
+	dir := t.Dir(&m.Meta)
 	if t.fs.SyncDir(dir) == nil { // the mark must outlast the files
 		for _, f := range m.Files {
 			_ = t.fs.Remove(filepath.Join(dir, f.Name)) // or else with its folder

@@ -87,7 +87,7 @@ func (t *Tree) survey(setAside func(path, consequence string, cause error) error
 			}
 		default:
 			var m segfmt.Manifest
-			if m, err = segfmt.ReadManifest(t.fs, path); err == nil && m.Lane < laneCount && t.segmentDir(&m.Meta) == path {
+			if m, err = segfmt.ReadManifest(t.fs, path); err == nil && m.Lane < laneCount && t.Dir(&m.Meta) == path {
 				l.segments = append(l.segments, listed{Manifest: m})
 				l.nextID, l.flushed = max(l.nextID, m.ID+1), max(l.flushed, m.Applied)
 			}

@@ -51,6 +51,3 @@ func (s *Segment) IDs() (*roaring64.Bitmap, error) {
 
 // HasIDs reports whether IDs can answer without reading a file.
 func (s *Segment) HasIDs() bool { return s.series.ids != nil || s.Segment.HasIDs() }
-
-// Dir returns the folder in which a local segment must be before it is committed.
-func (t *Tree) Dir(m *segfmt.Meta) string { return t.segmentDir(m) }

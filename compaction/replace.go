@@ -58,8 +58,8 @@ func (t *Tree) swap(m *marker) error {
 	err := t.ensureDir(level)
 	for i := 0; err == nil && i < len(m.outputs); i++ {
 		meta := &m.outputs[i].Meta
-		if _, err = t.fs.Stat(t.segmentDir(meta)); errors.Is(err, iofs.ErrNotExist) {
-			err = t.fs.Rename(t.stagedDir(meta), t.segmentDir(meta))
+		if _, err = t.fs.Stat(t.Dir(meta)); errors.Is(err, iofs.ErrNotExist) {
+			err = t.fs.Rename(t.stagedDir(meta), t.Dir(meta))
 		}
 	}
 	if err == nil {
@@ -86,8 +86,10 @@ func (t *Tree) resume(name string) error {
 	}
 	v := t.Acquire()
 	live := !slices.ContainsFunc(m.sources, func(id uint64) bool { return v.Segment(id) == nil })
+	// A list that was rebuilt from the disk may name the outputs as well.
+	listed := slices.ContainsFunc(m.outputs, func(o segfmt.Manifest) bool { return v.Segment(o.ID) != nil })
 	v.Release()
-	if !live || slices.ContainsFunc(m.outputs, func(o segfmt.Manifest) bool { return !t.whole(&o) }) {
+	if !live || listed || slices.ContainsFunc(m.outputs, func(o segfmt.Manifest) bool { return !t.whole(&o) }) {
 		return nil
 	}
 	return t.swap(m)
@@ -95,7 +97,7 @@ func (t *Tree) resume(name string) error {
 
 // whole reports whether an output has all its files, in place or else staged.
 func (t *Tree) whole(m *segfmt.Manifest) bool {
-	dir := t.segmentDir(&m.Meta)
+	dir := t.Dir(&m.Meta)
 	if _, err := t.fs.Stat(dir); errors.Is(err, iofs.ErrNotExist) {
 		dir = t.stagedDir(&m.Meta)
 	}

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	iofs "io/fs"
 	"path/filepath"
 	"sync"
 	"sync/atomic"
@@ -31,7 +32,8 @@ const stagingDir = ".compaction-replacements"
 var (
 	laneDirs = [laneCount]string{"lane_numeric", "lane_blob"}
 
-	errClosed = errors.New("the segment tree is closed")
+	errClosed   = fmt.Errorf("the segment tree: %w", iofs.ErrClosed)
+	errReadOnly = errors.New("the segment tree is read-only")
 )
 
 // Options configure a Tree.
@@ -72,12 +74,13 @@ func (t *Tree) levelDir(lane, level uint8) string {
 
 func segmentName(id uint64) string { return fmt.Sprintf("%08d", id) }
 
-func (t *Tree) segmentDir(m *segfmt.Meta) string {
+// Dir returns the folder in which a local segment must be before it is committed.
+func (t *Tree) Dir(m *segfmt.Meta) string {
 	return filepath.Join(t.levelDir(m.Lane, m.Level), segmentName(m.ID))
 }
 
 func (t *Tree) segment(m segfmt.Manifest, tier uint8, series seriesSet) *Segment {
-	dir, open := t.segmentDir(&m.Meta), segfmt.Opener(t.fs.Map)
+	dir, open := t.Dir(&m.Meta), segfmt.Opener(t.fs.Map)
 	if tier != 0 && t.opts.Remote != nil {
 		dir, open = t.opts.Remote(&m, tier)
 	} else if tier != 0 {
@@ -127,13 +130,13 @@ func (t *Tree) Create(m segfmt.Meta, e segfmt.Encoding) (*segfmt.Writer, error) 
 		return nil, err
 	}
 	t.allot(&m)
-	return segfmt.Create(t.fs, t.segmentDir(&m), m, e)
+	return segfmt.Create(t.fs, t.Dir(&m), m, e)
 }
 
 // Abandon removes finished segments that will not be committed.
 func (t *Tree) Abandon(segments []segfmt.Manifest) {
 	for i := range segments {
-		t.remove(t.segmentDir(&segments[i].Meta))
+		t.remove(t.Dir(&segments[i].Meta))
 	}
 }
 

@@ -25,8 +25,8 @@ const (
 var (
 	// ErrInvalid marks an identity, matcher or selector that is refused.
 	ErrInvalid = errors.New("invalid input")
-	// ErrLimit marks a new series that would exceed Options.Limit.
-	ErrLimit = errors.New("series limit reached")
+	// ErrSeriesLimit marks a new series that would exceed Options.Limit.
+	ErrSeriesLimit = errors.New("series limit reached")
 )
 
 func invalid(format string, args ...any) error {

@@ -90,7 +90,7 @@ func (m *machine) Resolve(t *rapid.T) {
 		}
 		got, err := m.resolver.Resolve(e.Metric, labels, e.Type, m.epoch)
 		if m.series[e.String()] == nil && m.options.Limit > 0 && len(m.series) >= m.options.Limit {
-			if !errors.Is(err, ErrLimit) {
+			if !errors.Is(err, ErrSeriesLimit) {
 				t.Fatalf("past the limit: %v", err)
 			}
 			continue

@@ -30,7 +30,7 @@ func (r *Registry) NewResolver() *Resolver { return &Resolver{registry: r} }
 // Resolve returns the active series with this identity, waking it from the
 // files or creating it with type typ if need be, and marks it used in epoch.
 // The caller compares Type. Labels may come in any order; neither they nor
-// their strings are modified or retained. Errors include ErrInvalid and ErrLimit.
+// their strings are modified or retained. Errors include ErrInvalid and ErrSeriesLimit.
 //
 // For an active series it takes no lock and allocates nothing.
 func (x *Resolver) Resolve(metric string, labels []Label, typ uint8, epoch uint32) (*Series, error) {
@@ -215,9 +215,9 @@ func (r *Registry) admit(v *view, s *Series) error {
 			return invalid("ID %d of %.200s belongs to another series", s.id, s.Identity(nil))
 		}
 	case r.options.Limit > 0 && total >= r.options.Limit:
-		return fmt.Errorf("%w: %.200s would be series %d of at most %d", ErrLimit, s.Identity(nil), total+1, r.options.Limit)
+		return fmt.Errorf("%w: %.200s would be series %d of at most %d", ErrSeriesLimit, s.Identity(nil), total+1, r.options.Limit)
 	case next == math.MaxUint64:
-		return fmt.Errorf("%w: no IDs are left", ErrLimit)
+		return fmt.Errorf("%w: no IDs are left", ErrSeriesLimit)
 	default:
 		s.id = next
 	}

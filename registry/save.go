@@ -12,7 +12,7 @@ import (
 // maxDeltas bounds the files that a query has to consult.
 const maxDeltas = 12
 
-var errReadOnly = errors.New("registry: opened read-only")
+var errReadOnly = errors.New("the series index is read-only")
 
 // writable returns the view to change. The caller holds mu, and so the view
 // stays current and its files open.
@@ -204,7 +204,7 @@ func (r *Registry) Rebuild(tables []*Table, stamp uint64) error {
 		return errClosed
 	}
 	if r.Active() > 0 {
-		return errors.New("registry: Rebuild while series are active")
+		return errors.New("the series index cannot be rebuilt while series are active")
 	}
 	var b TableBuilder
 	if err := b.addTables(tables, nil); err != nil {

@@ -29,7 +29,7 @@ const (
 	flagDerived = 1
 )
 
-var errNoPostings = errors.New("registry: the table was opened without its postings")
+var errNoPostings = errors.New("the table was opened without its postings")
 
 // Table is an immutable index of series, read block by block as needed. It is
 // safe for concurrent use for as long as its files stay open.

@@ -7,7 +7,7 @@ import (
 	"slices"
 )
 
-var errClosed = fmt.Errorf("registry: %w", fs.ErrClosed)
+var errClosed = fmt.Errorf("the series index: %w", fs.ErrClosed)
 
 // view is one consistent state of the registry: each series is in exactly one
 // of its files or in unsaved. Whoever reads from one view therefore misses

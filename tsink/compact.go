@@ -5,17 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/tsink/tsink-go/compaction"
-)
-
-const (
-	// A delete is carried out on disk after this time, even if it frees little.
-	purgeAfter = 6 * time.Hour
-	// With more tombstones than this, reads would gain from dropping them sooner.
-	maxTombstones = 1024
 )
 
 // compactor rewrites and expires segments, one job at a time.
@@ -26,55 +18,6 @@ type compactor struct {
 
 	rollupsExpiredTo map[uint64]int64
 	rolledDeletes    bool // tombstones that were kept for rollups can go
-
-	deletesMu sync.Mutex
-	deletes   []flushedDeletes
-}
-
-// flushedDeletes is when the deletes up to a sequence reached the disk.
-type flushedDeletes struct {
-	seq uint64
-	at  time.Time
-}
-
-func (c *compactor) noteDeletes(seq uint64, at time.Time) {
-	c.deletesMu.Lock()
-	defer c.deletesMu.Unlock()
-	c.deletes = append(c.deletes, flushedDeletes{seq, at})
-}
-
-// dueDeletes returns the sequence up to which deletes have waited long enough.
-func (c *compactor) dueDeletes(now time.Time) (seq uint64) {
-	c.deletesMu.Lock()
-	defer c.deletesMu.Unlock()
-	for len(c.deletes) > 1 && now.Sub(c.deletes[1].at) >= purgeAfter {
-		c.deletes = c.deletes[1:]
-	}
-	if len(c.deletes) > 0 && now.Sub(c.deletes[0].at) >= purgeAfter {
-		return c.deletes[0].seq
-	}
-	return 0
-}
-
-type purgeRule func(*compaction.Tombstone, *compaction.Segment) bool
-
-func purgeAll(*compaction.Tombstone, *compaction.Segment) bool { return true }
-
-// purgeDue picks the deletes that have waited long enough, and the expiries that have
-// passed a whole segment, so that one rewrite removes all that they ever will.
-func (db *DB) purgeDue() purgeRule {
-	v := db.tree.Acquire()
-	defer v.Release()
-	due := db.compactor.dueDeletes(db.opts.clock())
-	if len(v.Tombstones.All()) > maxTombstones {
-		due = v.Flushed
-	}
-	return func(t *compaction.Tombstone, s *compaction.Segment) bool {
-		if t.Seq == 0 {
-			return t.Max >= s.MaxTime
-		}
-		return t.Seq <= due
-	}
 }
 
 func (db *DB) policy() compaction.Policy {

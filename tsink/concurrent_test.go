@@ -3,7 +3,9 @@ package tsink_test
 import (
 	"context"
 	"errors"
+	"io"
 	iofs "io/fs"
+	"log/slog"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -106,5 +108,24 @@ func TestADescendingReadOfDeletedPointsEndsWithItsContext(t *testing.T) {
 	s.before(vfs.OpRead, "chunk_index", cancel)
 	if _, _, err := s.Latest(ctx, "m", nil); !errors.Is(err, context.Canceled) {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestAPanicInALargeFlushMakesTheStoreUnhealthy(t *testing.T) {
+	logged, log := io.Pipe()
+	defer logged.Close()
+	s := newLiveStore(t, tsink.WithFlushPoints(1<<20), tsink.WithLogger(slog.New(slog.NewTextHandler(log, nil))))
+	s.fs.SetHook(func(op vfs.Op) error {
+		if op.Kind == vfs.OpMkdir && strings.HasSuffix(op.Path, ".tmp") {
+			panic("a fault in the file system")
+		}
+		return nil
+	})
+	s.fill("a", 0, 1, 1<<19)
+	s.fill("b", 0, 1, 1<<19)
+	_, err := logged.Read(make([]byte, 1))
+	s.must(err)
+	if err := s.Health(); !errors.Is(err, tsink.ErrUnhealthy) || !strings.Contains(err.Error(), "a fault in the file system") {
+		t.Errorf("the store's health is %v", err)
 	}
 }

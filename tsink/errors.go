@@ -35,7 +35,7 @@ var (
 	// ErrExpired means that the point is older than its series' retention.
 	ErrExpired = errors.New("timestamp older than the retention")
 	// ErrSeriesLimit means that the row would create a series past WithSeriesLimit.
-	ErrSeriesLimit = registry.ErrLimit
+	ErrSeriesLimit = registry.ErrSeriesLimit
 	// ErrOverflow means that a time or a sum does not fit 64 bits.
 	ErrOverflow = errors.New("overflow")
 )

@@ -156,8 +156,11 @@ func (db *DB) persist(ctx context.Context, g *generation, last bool) (err error)
 	}
 	n, now := f.note, db.opts.clock()
 	n.Stamp, n.NextSeries = db.registry.Stamp(), db.registry.NextID()
+	if n.Deleted = recentDeletes(n.Deleted, now); len(g.deletes) > 0 {
+		n.Deleted = addDeletes(n.Deleted, g.base, now)
+	}
 	if !g.partial {
-		n.Kept = db.keptLog(append(slices.Clone(n.Kept), keptLog{n.LogStart, now.Unix()}))
+		n.Kept = db.keptLog(append(slices.Clone(n.Kept), pastFlush{n.LogStart, now.Unix()}))
 		// What is kept for the change feed must outlast a power cut as the segments do.
 		if len(n.Kept) > 0 && db.log.Sync() != nil {
 			n.Kept = nil
@@ -170,9 +173,6 @@ func (db *DB) persist(ctx context.Context, g *generation, last bool) (err error)
 	}
 	f.note = n
 	db.counters.flush.wrote(segments)
-	if len(g.deletes) > 0 {
-		db.compactor.noteDeletes(g.last, now)
-	}
 	db.buffers.retire()
 	db.workers.compact.nudge()
 	if g.partial {
@@ -183,7 +183,7 @@ func (db *DB) persist(ctx context.Context, g *generation, last bool) (err error)
 }
 
 // keptLog returns the part of kept that the log's retention and the limits still allow.
-func (db *DB) keptLog(kept []keptLog) []keptLog {
+func (db *DB) keptLog(kept []pastFlush) []pastFlush {
 	if len(kept) == 0 || db.opts.logRetention == 0 || db.opts.sync == NoLog || db.flusher.logFull.Load() {
 		return nil
 	}
@@ -206,8 +206,6 @@ func (db *DB) releaseLog() error {
 	}
 	f.note.Kept = kept
 	err := db.trimLog()
-	if f.untrimmed = err != nil; err != nil {
-		return markFull(fmt.Errorf("trim the log: %w", err))
-	}
-	return nil
+	f.untrimmed = err != nil
+	return markFull(err)
 }

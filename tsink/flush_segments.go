@@ -5,7 +5,6 @@ import (
 	"context"
 	"math"
 	"slices"
-	"sync"
 
 	"github.com/RoaringBitmap/roaring/v2/roaring64"
 
@@ -44,11 +43,11 @@ func (j flushJob) run(ctx context.Context, save func(*roaring64.Bitmap) error) (
 	} else {
 		var halves [2][]segfmt.Manifest
 		var errs [3]error
-		var group sync.WaitGroup
-		group.Go(func() { halves[0], _, errs[0] = j.write(ctx, series[:len(series)/2]) })
-		group.Go(func() { halves[1], _, errs[1] = j.write(ctx, series[len(series)/2:]) })
-		errs[2] = save(roaring64.BitmapOf(series...)) // without deletes, all have points
-		group.Wait()
+		together(
+			func() { halves[0], _, errs[0] = j.write(ctx, series[:len(series)/2]) },
+			func() { halves[1], _, errs[1] = j.write(ctx, series[len(series)/2:]) },
+			func() { errs[2] = save(roaring64.BitmapOf(series...)) }, // without deletes, all have points
+		)
 		segments, err = slices.Concat(halves[:]...), cmp.Or(errs[:]...)
 	}
 	if err != nil {

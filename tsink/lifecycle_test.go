@@ -148,3 +148,17 @@ func TestASnapshotIsAStoreOfItsOwn(t *testing.T) {
 	s.put("o", 1, 1)
 	s.inEveryState(func() { s.expect(all, "m 2=2", "n 1=1", "o 1=1") })
 }
+
+func TestASmallDeleteLeavesTheDiskOfAStoreThatIsOnlyOpenBriefly(t *testing.T) {
+	s := newStore(t)
+	s.fill("m", epoch-1000, 1, 1000)
+	s.flush()
+	s.delete(within("m", tsink.Before(epoch-990)))
+	for hours := range 9 {
+		s.reopen()
+		if points, due := s.Stats().Points, hours >= 6; due != (points == 990) {
+			t.Fatalf("%d hours after the delete, the disk has %d points", hours, points)
+		}
+		s.now.Add(hour)
+	}
+}

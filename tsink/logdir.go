@@ -118,7 +118,7 @@ func (db *DB) useLog(outside string) (err error) {
 	db.fence = fence.New(db.log.Last())
 	// A trim is stored only with the next flush, so the note may name parts that are gone.
 	n := &db.flusher.note
-	n.Kept = slices.DeleteFunc(n.Kept, func(k keptLog) bool {
+	n.Kept = slices.DeleteFunc(n.Kept, func(k pastFlush) bool {
 		tail, err := db.log.Tail(k.After)
 		return err != nil || tail.Close() != nil
 	})

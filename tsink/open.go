@@ -124,7 +124,6 @@ func (db *DB) openTree() (err error) {
 	v := db.tree.Acquire()
 	defer v.Release()
 	db.tree.KeepDeletesAfter(0) // until the rollups have said what they need
-	db.compactor.noteDeletes(v.Flushed, db.opts.clock())
 	n := &db.flusher.note
 	if *n, err = decodeNote(db.dir, v.Note); err != nil {
 		return err

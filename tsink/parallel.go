@@ -71,25 +71,39 @@ func (s *selection) spread(ctx context.Context, ids []uint64, newVisitor func() 
 
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
+	tasks := make([]func(), workers)
+	for i := range tasks {
+		visit := newVisitor()
+		tasks[i] = func() {
+			err := errStopped // which a panic leaves
+			defer func() {
+				if err != nil {
+					cancel(err)
+				}
+			}()
+			err = work(ctx, visit)
+		}
+	}
+	together(tasks...)
+	return context.Cause(ctx)
+}
+
+// together runs tasks at once and waits for all. A panic in one goes on in the caller's
+// goroutine, which is the only place where anyone can recover from it.
+func together(tasks ...func()) {
 	var group sync.WaitGroup
 	var panicked atomic.Pointer[any]
-	for range workers {
-		visit := newVisitor()
+	for _, task := range tasks {
 		group.Go(func() {
-			// A panic in the caller's code belongs on the caller's goroutine.
 			defer func() {
 				if cause := recover(); cause != nil {
 					panicked.CompareAndSwap(nil, &cause)
-					cancel(errStopped)
 				}
 			}()
-			if err := work(ctx, visit); err != nil {
-				cancel(err)
-			}
+			task()
 		})
 	}
 	if group.Wait(); panicked.Load() != nil {
 		panic(*panicked.Load())
 	}
-	return context.Cause(ctx)
 }

@@ -48,6 +48,9 @@ func (db *DB) replayLog(dir string) (*wal.Log, error) {
 		return nil, err
 	}
 	db.recovery.logLosses(report, o.logger)
+	if err := r.passLostDeletes(log.Last()); err != nil {
+		return nil, errors.Join(err, log.Close())
+	}
 	// A replay may have flushed records that a power cut has since taken from the
 	// log. Their sequences must not be given out again.
 	if flushed := db.buffers.active.Load().base; log.Last() < flushed {
@@ -67,6 +70,24 @@ func (db *DB) replayLog(dir string) (*wal.Log, error) {
 	db.recovery.records += report.Records
 	db.recovery.took += time.Since(start)
 	return log, nil
+}
+
+// passLostDeletes moves the store on past the deletes that a repair has found in the bucket
+// and the log no longer has. Otherwise they would hide the writes that got their sequences.
+func (r *replay) passLostDeletes(logged uint64) error {
+	v := r.db.tree.Acquire()
+	newest := uint64(0)
+	for _, t := range v.Tombstones.All() {
+		newest = max(newest, t.Seq)
+	}
+	logged = max(logged, v.Flushed)
+	if v.Release(); newest <= logged || r.db.opts.readOnly {
+		return nil
+	}
+	if err := r.flush(logged); err != nil { // apart, so that the deletes apply to it
+		return err
+	}
+	return r.flush(newest)
 }
 
 func (r *replay) record(rec wal.Record) error {

@@ -41,7 +41,7 @@ func (db *DB) openRollups() error {
 
 func (db *DB) openRollupTree(r *rollupState) (*compaction.Tree, error) {
 	dir, o := db.rollupDir(db.dir, r.ID), db.rollupOptions(r.ID)
-	list := filepath.Join(dir, "segments.list")
+	list := filepath.Join(dir, listFileName)
 	ok, err := exists(o.FS, list)
 	switch {
 	case err != nil:

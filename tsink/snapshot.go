@@ -144,7 +144,7 @@ func (db *DB) cut(ctx context.Context, v *view, dir string) (n note, err error) 
 	if err := db.registry.CopyTo(dir); err != nil {
 		return n, err
 	}
-	return note{Stamp: f.note.Stamp, NextSeries: db.registry.NextID(), Rollups: f.note.Rollups}, db.look(v)
+	return note{Stamp: f.note.Stamp, NextSeries: db.registry.NextID(), Deleted: f.note.Deleted, Rollups: f.note.Rollups}, db.look(v)
 }
 
 func (db *DB) copyState(ctx context.Context, dir string, file storeFile) error {

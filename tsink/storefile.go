@@ -20,6 +20,7 @@ const (
 	storeFileName = "tsink.store"
 	storeMagic    = "TSNK"
 	lockFileName  = "tsink.lock"
+	listFileName  = "segments.list" // package compaction's
 	logDirName    = "wal"
 	eventsDirName = "events"
 )
@@ -84,7 +85,7 @@ func readStoreFile(fs vfs.FS, dir string) (storeFile, error) {
 		return storeFile{}, err
 	case len(names) == 0:
 		return storeFile{}, ErrNoStore
-	case slices.Contains(names, "segments.list"):
+	case slices.Contains(names, listFileName):
 		return storeFile{}, binio.Corrupt(name, -1, "the file is missing")
 	case slices.Contains(names, "lane_numeric") || slices.Contains(names, "series_index.bin"):
 		return storeFile{}, fmt.Errorf("%w: there is no %s; the folder looks like one of the Rust tsink, whose format is another", ErrNotStore, storeFileName)
@@ -123,12 +124,14 @@ type note struct {
 	Stamp      uint64 `json:"stamp"`
 	NextSeries uint64 `json:"next_series"`
 	// Kept are the flushes whose part of the log is retained.
-	Kept    []keptLog      `json:"kept,omitempty"`
+	Kept []pastFlush `json:"kept,omitempty"`
+	// Deleted are the recent flushes of deletes, which are not due to be carried out yet.
+	Deleted []pastFlush    `json:"deleted,omitempty"`
 	Rollups []storedRollup `json:"rollups,omitempty"`
 }
 
-// keptLog is the log after a sequence, which was flushed at a time in Unix seconds.
-type keptLog struct {
+// pastFlush says that what came after a sequence was flushed at a time in Unix seconds.
+type pastFlush struct {
 	After   uint64 `json:"after"`
 	Flushed int64  `json:"flushed"`
 }
@@ -141,7 +144,7 @@ func (n note) encode() []byte {
 func decodeNote(dir string, data []byte) (n note, err error) {
 	if len(data) > 0 {
 		if err = json.Unmarshal(data, &n); err != nil {
-			err = binio.Corrupt(filepath.Join(dir, "segments.list"), -1, "the engine's state: %v", err)
+			err = binio.Corrupt(filepath.Join(dir, listFileName), -1, "the engine's state: %v", err)
 		}
 	}
 	return n, err

@@ -200,5 +200,5 @@ func (db *DB) relistRemote() error {
 }
 
 func (db *DB) listLost(advice string) error {
-	return binio.Corrupt(filepath.Join(db.dir, "segments.list"), -1, "the list of the segments in the bucket is lost%s", advice)
+	return binio.Corrupt(filepath.Join(db.dir, listFileName), -1, "the list of the segments in the bucket is lost%s", advice)
 }

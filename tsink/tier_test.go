@@ -234,6 +234,27 @@ func TestRepairFindsRemoteSegmentsAfterTheListIsLost(t *testing.T) {
 	s.expect(all, want...)
 }
 
+func TestADeleteThatOnlyTheCatalogKeptHidesNoLaterWrite(t *testing.T) {
+	s := newTiered(t, false)
+	s.history()
+	s.sync()
+	s.put("b", epoch, 1)
+	s.delete(query("a"))
+	s.maintain()
+	s.cutPower()
+	s.must(s.fs.Remove(dir + "/segments.list"))
+	s.must(vfs.RemoveAll(s.fs, dir+"/wal"))
+	_, err := tsink.Repair(ctx, dir, s.options()...)
+	s.must(err)
+	s.open()
+	s.put("a", epoch, 7)
+	s.flush()
+	s.expect(query("a"), fmt.Sprintf("a %d=7", epoch))
+	s.compact()
+	s.sync()
+	s.expect(query("a"), fmt.Sprintf("a %d=7", epoch))
+}
+
 func TestLostCatalogIsWrittenAnewButOnlyWhereTheSegmentsAre(t *testing.T) {
 	s := newTiered(t, false)
 	want := s.history()
