@@ -25,9 +25,6 @@ func (w *BitWriter) Write(v uint64, width uint) {
 	}
 }
 
-// Len returns the length in bits of the output so far, dst included.
-func (w *BitWriter) Len() int { return len(w.buf)*8 + int(w.used) }
-
 // Finish pads the last byte with zeros and returns the output. A later Write
 // starts on the next byte.
 func (w *BitWriter) Finish() []byte {
@@ -64,12 +61,6 @@ func (r *BitReader) Read(width uint) uint64 {
 	v := binary.LittleEndian.Uint64(window)>>shift | uint64(window[8])<<1<<(63-shift)
 	return v & (1<<width - 1)
 }
-
-// Skip moves forward by n bits.
-func (r *BitReader) Skip(n uint64) { r.pos += min(n, uint64(len(r.buf))*8+1) }
-
-// Offset returns the number of bytes begun so far.
-func (r *BitReader) Offset() int { return int(min((r.pos+7)/8, uint64(len(r.buf)))) }
 
 // Err returns a *CorruptionError if the reader has passed the end of its input.
 func (r *BitReader) Err() error {

@@ -2,7 +2,6 @@ package binio_test
 
 import (
 	"errors"
-	"math"
 	"testing"
 
 	"pgregory.net/rapid"
@@ -19,19 +18,16 @@ func TestBitFieldsReadBackAsWritten(t *testing.T) {
 			w.Write(values[i], width)
 			total += int(width)
 		}
-		if w.Len() != total {
-			t.Fatalf("Len is %d, want %d", w.Len(), total)
-		}
 		out := w.Finish()
 		r := binio.NewBitReader(out)
-		r.Skip(8)
+		r.Read(8)
 		for i, width := range widths {
 			if got, want := r.Read(width), values[i]&(1<<width-1); got != want {
 				t.Fatalf("field %d is %#x, want %#x", i, got, want)
 			}
 		}
-		if r.Err() != nil || r.Offset() != len(out) || len(out) != (total+7)/8 || out[0] != 0xaa {
-			t.Fatalf("read %d of %d bytes for %d bits; error %v", r.Offset(), len(out), total, r.Err())
+		if r.Err() != nil || len(out) != (total+7)/8 || out[0] != 0xaa {
+			t.Fatalf("%d bytes for %d bits; error %v", len(out), total, r.Err())
 		}
 	})
 }
@@ -41,8 +37,7 @@ func TestBitsPastTheEndAreZeroAndAnError(t *testing.T) {
 	if got := r.Read(12); got != 0xff || !errors.Is(r.Err(), binio.ErrCorrupt) {
 		t.Errorf("got %#x, %v", got, r.Err())
 	}
-	r.Skip(math.MaxUint64)
 	if got := r.Read(64); got != 0 || r.Err() == nil {
-		t.Errorf("after a huge skip: got %#x, %v", got, r.Err())
+		t.Errorf("wholly past the end: got %#x, %v", got, r.Err())
 	}
 }

@@ -24,7 +24,6 @@ type Options struct {
 	Base        uint64 // sequences are greater than this
 	ChunkPoints int    // points at which a head is sealed; 2,048, at most 65,535
 	Partition   int64  // time covered by a head for late points; an hour of nanoseconds
-	MaxHeads    int    // open heads a series; 8, at least 2
 }
 
 // Buffer holds points until they are written out. It is safe for concurrent use.
@@ -45,10 +44,7 @@ func New(o Options) *Buffer {
 	if o.Partition <= 0 {
 		o.Partition = 3600e9
 	}
-	if o.MaxHeads <= 0 {
-		o.MaxHeads = 8
-	}
-	o.ChunkPoints, o.MaxHeads = min(o.ChunkPoints, math.MaxUint16), max(o.MaxHeads, 2)
+	o.ChunkPoints = min(o.ChunkPoints, math.MaxUint16)
 	b := &Buffer{opts: o}
 	for i := range b.shards {
 		s := &b.shards[i]

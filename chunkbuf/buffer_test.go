@@ -60,7 +60,6 @@ func TestReadsEqualAReplayInSequenceOrder(t *testing.T) {
 			Base:        base,
 			ChunkPoints: rapid.SampledFrom([]int{1, 5, 70, 2048}).Draw(t, "chunk"),
 			Partition:   rapid.Int64Range(1, 50).Draw(t, "partition"),
-			MaxHeads:    rapid.IntRange(2, 8).Draw(t, "heads"),
 		})
 		rng := rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "seed"), 0))
 		late, blobs := rapid.SampledFrom([]int{0, 20, 100}).Draw(t, "late"), rapid.Bool().Draw(t, "blobs")

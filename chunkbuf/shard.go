@@ -169,7 +169,10 @@ func (s *shard) extraOf(ser *series) *extra {
 	return &s.extras[ser.extra-1]
 }
 
-const worthSealing = 64
+const (
+	maxLateHeads = 7 // of one series
+	worthSealing = 64
+)
 
 // lateHead finds or opens the head for the partition of t. Running out of heads
 // seals the oldest. If that one was nearly empty, the late points are scattered,
@@ -189,7 +192,7 @@ func (s *shard) lateHead(o *Options, x *extra, t int64) *run {
 		}
 	}
 	switch {
-	case len(x.heads) < o.MaxHeads-1:
+	case len(x.heads) < maxLateHeads:
 		s.grown += int64(unsafe.Sizeof(head{}))
 	case x.heads[0].count >= worthSealing || x.widen >= 60:
 		x.late = s.seal(x.late, &x.heads[0].run)

@@ -2,7 +2,6 @@ package tiering
 
 import (
 	"bytes"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -12,13 +11,13 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/tsink/tsink-go/binio"
+	"github.com/tsink/tsink-go/binio/blockfile"
 	"github.com/tsink/tsink-go/binio/vfs"
 	"github.com/tsink/tsink-go/segfmt"
 )
 
 const (
-	pageSize = 4096 // of a block file
+	pageSize = blockfile.PageSize
 
 	// A reader that has gone straight on for this many pages is scanning, and gets
 	// half as many again ahead of need.
@@ -145,17 +144,9 @@ func (o *object) fetch(first, limit int64) ([]byte, error) {
 	return nil, &requestError{"read " + o.bucket.name(key), errors.New("the bytes are garbled on the way")}
 }
 
-// sound checks a page as docs/format/pages.md says.
 func (o *object) sound(number int64, page []byte) bool {
 	if o.file.Name == segfmt.ManifestFile {
 		return bytes.Equal(page, o.manifest.Encode())
 	}
-	var seed [17]byte
-	binary.LittleEndian.PutUint64(seed[0:], o.manifest.Salt)
-	binary.LittleEndian.PutUint64(seed[8:], uint64(number))
-	if (number+1)*pageSize >= o.file.Size {
-		seed[16] = 1
-	}
-	n := len(page) - 4
-	return n > 0 && binio.UpdateChecksum(binio.Checksum(seed[:]), page[:n]) == binary.LittleEndian.Uint32(page[n:])
+	return blockfile.SoundPage(o.manifest.Salt, o.file.Size, number, page)
 }

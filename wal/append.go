@@ -97,7 +97,7 @@ func (l *Log) prepare() error {
 	if l.released {
 		return ErrClosed
 	}
-	return l.counted("create log folder", l.makeDir())
+	return l.counted("create the log's folder", l.makeDir())
 }
 
 func (l *Log) appendNothing() (uint64, error) {
@@ -130,7 +130,7 @@ func (l *Log) append(s *staged) (uint64, error) {
 	if err := l.write(s, seq); err != nil {
 		l.stats.Errors++
 		l.discardFragment()
-		return 0, fmt.Errorf("wal: append: %w", err)
+		return 0, fmt.Errorf("append to the log: %w", err)
 	}
 	l.fate = fateNormal
 	l.last.Store(seq)

@@ -26,7 +26,7 @@ type failure struct {
 // reuse its sequence, and later records go to a new file.
 func (l *Log) Commit(seq uint64) (durable bool, err error) {
 	if last := l.Last(); seq > last {
-		return false, fmt.Errorf("wal: commit of sequence %d, but the last is %d", seq, last)
+		return false, fmt.Errorf("commit of sequence %d, but the log's last is %d", seq, last)
 	}
 	if l.opt.Sync != SyncAlways {
 		return seq <= l.Synced(), nil
@@ -120,7 +120,7 @@ func (l *Log) syncRound() error {
 	l.mu.Lock()
 	l.stats.Syncs += syncs
 	if err != nil {
-		err = fmt.Errorf("wal: sync: %w", err)
+		err = fmt.Errorf("sync the log: %w", err)
 		l.distrust(err)
 	} else {
 		l.gatherer.writers = l.Last() - l.synced

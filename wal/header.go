@@ -53,7 +53,7 @@ func parseHeader(path string, data []byte, owner, id uint64) (header, error) {
 		return header{}, ownerError(path, h.owner, owner)
 	case h.id != id:
 		// Not a corruption error, which would pass for a torn header and cost the file.
-		return header{}, fmt.Errorf("wal: %s was written as %s and is valid only under that name", path, fileName(h.id))
+		return header{}, fmt.Errorf("%s was written as %s and is valid only under that name", path, fileName(h.id))
 	}
 	return h, nil
 }

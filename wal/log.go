@@ -187,5 +187,5 @@ func (l *Log) counted(action string, err error) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.stats.Errors++
-	return fmt.Errorf("wal: %s: %w", action, err)
+	return fmt.Errorf("%s: %w", action, err)
 }

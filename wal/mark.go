@@ -101,7 +101,7 @@ func (l *Log) saveMark() error {
 	if err == nil {
 		err = l.writeMark(m)
 	}
-	if err = l.counted("save published mark", err); vfs.IsFull(err) {
+	if err = l.counted("save the log's published mark", err); vfs.IsFull(err) {
 		return nil
 	}
 	return err

@@ -49,7 +49,7 @@ func Open(dir string, o Options, replay func(Record) error) (*Log, Report, error
 	l.turn.L, l.spin = &l.mu, o.Sync != SyncAlways && runtime.GOMAXPROCS(0) > 1
 	s, err := l.survey()
 	if err != nil {
-		return nil, Report{}, fmt.Errorf("wal: open: %w", err)
+		return nil, Report{}, fmt.Errorf("open the log: %w", err)
 	}
 	report := Report{Torn: s.torn, Damaged: s.damaged}
 	if len(s.damaged) > 0 && !o.Salvage {
@@ -87,11 +87,11 @@ func (l *Log) recover(s *survey, report *Report, replay func(Record) error) erro
 		return l.replay(s.floor, report, replay)
 	}
 	if err := s.repair(); err != nil {
-		return fmt.Errorf("wal: recover: %w", err)
+		return fmt.Errorf("recover the log: %w", err)
 	}
 	if l.stats.Size < overlapSize {
 		if err := s.settle(); err != nil {
-			return fmt.Errorf("wal: recover: %w", err)
+			return fmt.Errorf("recover the log: %w", err)
 		}
 		return l.replay(s.floor, report, replay)
 	}
@@ -99,7 +99,7 @@ func (l *Log) recover(s *survey, report *Report, replay func(Record) error) erro
 	go func() { settled <- s.settle() }()
 	err := l.replay(s.floor, report, replay)
 	if failed := <-settled; err == nil && failed != nil {
-		return fmt.Errorf("wal: recover: %w", failed)
+		return fmt.Errorf("recover the log: %w", failed)
 	}
 	return err
 }

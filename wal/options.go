@@ -60,14 +60,14 @@ var (
 
 func (o Options) withDefaults() (Options, error) {
 	if o.Sync > NoLog {
-		return o, fmt.Errorf("wal: unknown sync mode %d", o.Sync)
+		return o, fmt.Errorf("unknown sync mode %d", o.Sync)
 	}
 	if o.Interval < 0 || o.FileSize < 0 || o.MaxSize < 0 {
-		return o, fmt.Errorf("wal: Interval (%v), FileSize (%d) and MaxSize (%d) must not be negative",
+		return o, fmt.Errorf("the log's Interval (%v), FileSize (%d) and MaxSize (%d) must not be negative",
 			o.Interval, o.FileSize, o.MaxSize)
 	}
 	if o.After > maxSeq {
-		return o, fmt.Errorf("wal: After (%d) is past the largest sequence", o.After)
+		return o, fmt.Errorf("the log's After (%d) is past the largest sequence", o.After)
 	}
 	if o.FS == nil {
 		o.FS = vfs.OS()

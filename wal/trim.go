@@ -25,7 +25,7 @@ func (l *Log) publish(seq uint64) error {
 		return err
 	}
 	if last := l.Last(); seq > last {
-		return fmt.Errorf("wal: publish of sequence %d, but the last is %d", seq, last)
+		return fmt.Errorf("publish of sequence %d, but the log's last is %d", seq, last)
 	}
 	l.published = max(l.published, seq)
 	l.advance(seq)
@@ -50,7 +50,7 @@ func (l *Log) Trim(seq uint64) error {
 	}
 	for _, f := range doomed {
 		if err := l.opt.FS.Remove(l.path(f.id)); err != nil && !errors.Is(err, fs.ErrNotExist) {
-			return l.counted("trim", err)
+			return l.counted("trim the log", err)
 		}
 		l.mu.Lock()
 		l.files = slices.Delete(l.files, 0, 1)
@@ -58,7 +58,7 @@ func (l *Log) Trim(seq uint64) error {
 		l.mu.Unlock()
 	}
 	if err := l.opt.FS.SyncDir(l.dir); err != nil {
-		return l.counted("trim", err)
+		return l.counted("trim the log", err)
 	}
 	return l.saveMark() // in case Publish found the disk full
 }

@@ -2,7 +2,6 @@ package blockfile
 
 import (
 	"bytes"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -37,8 +36,8 @@ func Open(r io.ReaderAt, size int64, name, magic string, maxVersion uint16, salt
 	if cache == nil {
 		cache = NewCache(privateCacheSize)
 	}
-	f := &File{r: r, name: name, salt: salt, size: size, pages: (size-1)/pageSize + 1, cache: cache}
-	if size <= headerSize+checksumSize || size-(f.pages-1)*pageSize <= checksumSize {
+	f := &File{r: r, name: name, salt: salt, size: size, pages: (size-1)/PageSize + 1, cache: cache}
+	if size <= headerSize+checksumSize || size-(f.pages-1)*PageSize <= checksumSize {
 		return nil, binio.Corrupt(name, max(size, 0), "file is cut short")
 	}
 	var w Window
@@ -110,10 +109,10 @@ func (f *File) readFooter(w *Window) error {
 func (f *File) Verify() (hash uint64, err error) {
 	var summer pageSummer
 	digest := xxhash.New()
-	buf := make([]byte, min(f.size, 256*pageSize))
+	buf := make([]byte, min(f.size, 256*PageSize))
 	for offset := int64(0); offset < f.size; offset += int64(len(buf)) {
 		buf = buf[:min(int64(len(buf)), f.size-offset)]
-		if _, err := f.readPages(&summer, buf, offset/pageSize); err != nil {
+		if _, err := f.readPages(&summer, buf, offset/PageSize); err != nil {
 			return 0, err
 		}
 		_, _ = digest.Write(buf) // hashing cannot fail
@@ -124,18 +123,17 @@ func (f *File) Verify() (hash uint64, err error) {
 // readPages fills buf with whole pages starting at first, and returns how many
 // are sound. If that is not all, the error says what is wrong with the next.
 func (f *File) readPages(summer *pageSummer, buf []byte, first int64) (sound int, err error) {
-	n, err := f.r.ReadAt(buf, first*pageSize)
-	for at := 0; at < len(buf); at += pageSize {
-		page, end := first+int64(sound), min(at+pageSize, len(buf))
+	n, err := f.r.ReadAt(buf, first*PageSize)
+	for at := 0; at < len(buf); at += PageSize {
+		page, end := first+int64(sound), min(at+PageSize, len(buf))
 		if end > n {
 			if err == nil || errors.Is(err, io.EOF) {
-				return sound, binio.Corrupt(f.name, first*pageSize+int64(n), "file is cut short of its %d bytes", f.size)
+				return sound, binio.Corrupt(f.name, first*PageSize+int64(n), "file is cut short of its %d bytes", f.size)
 			}
 			return sound, fmt.Errorf("page %d of %s: %w", page, f.name, err)
 		}
-		data, sum := buf[at:end-checksumSize], binary.LittleEndian.Uint32(buf[end-checksumSize:])
-		if summer.sum(f.salt, page, page == f.pages-1, data) != sum {
-			return sound, binio.Corrupt(f.name, page*pageSize, "checksum mismatch in page %d", page)
+		if !summer.sound(f.salt, page, page == f.pages-1, buf[at:end]) {
+			return sound, binio.Corrupt(f.name, page*PageSize, "checksum mismatch in page %d", page)
 		}
 		sound++
 	}

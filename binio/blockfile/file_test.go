@@ -110,7 +110,7 @@ func TestEverythingWrittenReadsBack(t *testing.T) {
 	items := rapid.SliceOfN(rapid.Custom(func(t *rapid.T) item {
 		return item{
 			rapid.SampledFrom([]int{-1, 0, 1, 15}).Draw(t, "section"), rapid.SliceOf(rapid.Byte()).Draw(t, "key"),
-			rapid.IntRange(0, 3*pageSize).Draw(t, "size"), rapid.Bool().Draw(t, "repeats"),
+			rapid.IntRange(0, 3*PageSize).Draw(t, "size"), rapid.Bool().Draw(t, "repeats"),
 		}
 	}), 0, 30)
 	rapid.Check(t, func(t *rapid.T) {
@@ -153,13 +153,13 @@ func TestFileMayEndAnywhereInAPage(t *testing.T) {
 }
 
 func TestAnyDamageIsReportedAsCorruption(t *testing.T) {
-	good := build(func(w *Writer) { w.AddBlock(0, nil, noise(3*pageSize)) })
+	good := build(func(w *Writer) { w.AddBlock(0, nil, noise(3*PageSize)) })
 	refuse := func(what string, at int, data []byte) {
 		_, err := readAll(data)
 		if f, openErr := open(data, nil); openErr == nil && errors.Is(err, binio.ErrCorrupt) {
 			_, err = f.Verify()
 		}
-		if e, ok := errors.AsType[*binio.CorruptionError](err); !ok || e.File != "f" || e.Offset > int64(at) || e.Offset < int64(at-pageSize) {
+		if e, ok := errors.AsType[*binio.CorruptionError](err); !ok || e.File != "f" || e.Offset > int64(at) || e.Offset < int64(at-PageSize) {
 			t.Fatalf("%s at %d: %v", what, at, err)
 		}
 	}
@@ -169,8 +169,8 @@ func TestAnyDamageIsReportedAsCorruption(t *testing.T) {
 		refuse("flip", at, good)
 		good[at] ^= 1 << (at % 8)
 	}
-	page := func(i int) []byte { return good[i*pageSize : (i+1)*pageSize] }
-	refuse("repeated page", 2*pageSize, slices.Concat(page(0), page(1), page(1), good[3*pageSize:]))
+	page := func(i int) []byte { return good[i*PageSize : (i+1)*PageSize] }
+	refuse("repeated page", 2*PageSize, slices.Concat(page(0), page(1), page(1), good[3*PageSize:]))
 	refuse("growth", len(good), append(bytes.Clone(good), 0))
 }
 

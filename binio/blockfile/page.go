@@ -6,10 +6,12 @@ import (
 	"github.com/tsink/tsink-go/binio"
 )
 
+// PageSize is the size of every page of a file but the last.
+const PageSize = 4096
+
 const (
-	pageSize     = 4096
 	checksumSize = 4
-	pageData     = pageSize - checksumSize
+	pageData     = PageSize - checksumSize
 
 	magicSize  = 4
 	headerSize = magicSize + 2 + 2
@@ -33,6 +35,17 @@ func (s *pageSummer) sum(salt uint64, page int64, last bool, data []byte) uint32
 		s.seed[16] = 1
 	}
 	return binio.UpdateChecksum(binio.Checksum(s.seed[:]), data)
+}
+
+func (s *pageSummer) sound(salt uint64, number int64, last bool, page []byte) bool {
+	n := len(page) - checksumSize
+	return n > 0 && s.sum(salt, number, last, page[:n]) == binary.LittleEndian.Uint32(page[n:])
+}
+
+// SoundPage reports whether page is the one of that number in a file of that salt and size. A
+// File checks all that it reads; this is for a cache below it, which must not keep a garbled page.
+func SoundPage(salt uint64, size, number int64, page []byte) bool {
+	return new(pageSummer).sound(salt, number, (number+1)*PageSize >= size, page)
 }
 
 func physicalOffset(logical int64) int64 { return logical + logical/pageData*checksumSize }

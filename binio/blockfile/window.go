@@ -62,7 +62,7 @@ func (w *Window) fill(f *File, first, limit int64) error {
 		ahead = min(int64(1)<<min(w.streak-1, 16), maxReadAhead)
 	}
 	next := first + int64(len(kept)/pageData)
-	size := int64(len(kept)) + min((limit+ahead)*pageSize, f.size) - next*pageSize
+	size := int64(len(kept)) + min((limit+ahead)*PageSize, f.size) - next*PageSize
 	if size > math.MaxInt {
 		return f.Corrupt(start, "range of %d bytes is too large for this platform", size)
 	}
@@ -71,7 +71,7 @@ func (w *Window) fill(f *File, first, limit int64) error {
 	pages := buf[filled:]
 	sound, err := f.readPages(&w.summer, pages, next)
 	for i := range sound {
-		page := pages[i*pageSize : min((i+1)*pageSize, len(pages))]
+		page := pages[i*PageSize : min((i+1)*PageSize, len(pages))]
 		filled += copy(buf[filled:], page[:len(page)-checksumSize])
 	}
 	w.file, w.start, w.data = f, start, buf[:filled]

@@ -49,7 +49,7 @@ func TestOneWindowServesAnyReadsOfSeveralFiles(t *testing.T) {
 		for range 10 {
 			i := rapid.IntRange(0, 1).Draw(t, "file")
 			at := rapid.IntRange(0, len(raws[i])).Draw(t, "at")
-			for _, n := range rapid.SliceOf(rapid.IntRange(0, 3*pageSize)).Draw(t, "run") {
+			for _, n := range rapid.SliceOf(rapid.IntRange(0, 3*PageSize)).Draw(t, "run") {
 				n = min(n, len(raws[i])-at)
 				if !bytes.Equal(must(w.Read(files[i], int64(headerSize+at), n)), raws[i][at:at+n]) {
 					t.Fatalf("%d bytes at %d differ", n, at)
@@ -63,7 +63,7 @@ func TestOneWindowServesAnyReadsOfSeveralFiles(t *testing.T) {
 func TestOnlySequentialAccessReadsAhead(t *testing.T) {
 	raw, data := rawFile(320)
 	f, r := openCounting(data, nil)
-	if r.reads != 2 || r.bytes > 2*pageSize {
+	if r.reads != 2 || r.bytes > 2*PageSize {
 		t.Errorf("Open made %d reads of %d bytes", r.reads, r.bytes)
 	}
 	var w Window
@@ -78,7 +78,7 @@ func TestOnlySequentialAccessReadsAhead(t *testing.T) {
 	for _, page := range []int64{100, 100, 101, 7, 200} {
 		must(w.Read(f, page*pageData+10, 100))
 	}
-	if r.bytes != 4*pageSize {
+	if r.bytes != 4*PageSize {
 		t.Errorf("reads of 4 pages fetched %d bytes", r.bytes)
 	}
 	if n := testing.AllocsPerRun(10, func() { must(w.Read(f, 0, 9)); must(w.Read(f, 50*pageData, 9)) }); n != 0 {
@@ -88,7 +88,7 @@ func TestOnlySequentialAccessReadsAhead(t *testing.T) {
 
 func TestDamageFailsOnlyTheReadsThatTouchIt(t *testing.T) {
 	raw, data := rawFile(20)
-	data[10*pageSize+5] ^= 1
+	data[10*PageSize+5] ^= 1
 	f := must(open(data, nil))
 	var w Window
 	for page := range 20 {
@@ -121,7 +121,7 @@ func TestIOErrorIsNotCorruptionAndPasses(t *testing.T) {
 	if !bytes.Equal(must(w.Read(f, headerSize, 10)), raw[:10]) {
 		t.Error("the retry read other bytes")
 	}
-	r.ReaderAt = bytes.NewReader(data[:pageSize+1])
+	r.ReaderAt = bytes.NewReader(data[:PageSize+1])
 	if _, err := f.Verify(); !errors.Is(err, binio.ErrCorrupt) {
 		t.Errorf("file shrank: %v", err)
 	}

@@ -10,7 +10,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 )
 
-const writeBufferSize = 64 * pageSize
+const writeBufferSize = 64 * PageSize
 
 var errFinished = errors.New("block file is already finished")
 
@@ -92,7 +92,7 @@ func (w *Writer) Finish() (size int64, hash uint64, err error) {
 		}
 	}
 	w.Append(append(footer, byte(len(footer))))
-	size = w.pages*pageSize + int64(w.open) + checksumSize
+	size = w.pages*PageSize + int64(w.open) + checksumSize
 	if w.err == nil {
 		w.closePage(true)
 	}
