@@ -12,7 +12,6 @@ import (
 
 	"github.com/tsink/tsink-go/binio/vfs"
 	"github.com/tsink/tsink-go/tsink/events"
-	"github.com/tsink/tsink-go/wal"
 )
 
 // promise is what a store has been told, and what it has confirmed.
@@ -28,12 +27,12 @@ var remembered = map[string]string{
 	"groups": `QUERY sale COUNT, SUM(price) BY plan`,
 }
 
-func small(fs vfs.FS, mode wal.SyncMode) events.Options {
-	return events.Options{FS: fs, Sync: mode, Manual: true, Shards: 2, ZoneEvents: 4, FlushEvents: 6}
+func small(fs vfs.FS, mode events.SyncMode) []events.Option {
+	return []events.Option{events.WithFS(fs), events.WithSync(mode), events.WithManualMaintenance(), events.WithShards(2), events.WithZoneEvents(4), events.WithFlushEvents(6)}
 }
 
 // script goes through everything that writes, and on past failures. It keeps p up to date.
-func script(fs vfs.FS, mode wal.SyncMode, p *promise) (errs error) {
+func script(fs vfs.FS, mode events.SyncMode, p *promise) (errs error) {
 	d := newDrawer(1)
 	var s *events.Store
 	var visible []int
@@ -45,7 +44,7 @@ func script(fs vfs.FS, mode wal.SyncMode, p *promise) (errs error) {
 	}
 	open := func() (err error) {
 		for range 2 {
-			if s, err = events.Open("store", small(fs, mode)); err == nil {
+			if s, err = events.Open("store", small(fs, mode)...); err == nil {
 				break
 			}
 		}
@@ -56,14 +55,15 @@ func script(fs vfs.FS, mode wal.SyncMode, p *promise) (errs error) {
 		p.sent = append(p.sent, batch...)
 		err := s.Append(ctx, batch...)
 		refused, partly := errors.AsType[*events.RefusedError](err)
+		undurable := errors.Is(err, events.ErrNotDurable)
 		for i := range batch {
-			if partly && slices.ContainsFunc(refused.Refused, func(r events.Refusal) bool { return r.Index == i }) {
-				p.not = append(p.not, first+i)
-			} else if err == nil || partly {
+			if err == nil || undurable && !partly || partly && !slices.ContainsFunc(refused.Refused, func(r events.Refusal) bool { return r.Index == i }) {
 				visible = append(visible, first+i)
+			} else {
+				p.not = append(p.not, first+i)
 			}
 		}
-		if mode == wal.SyncAlways {
+		if mode == events.SyncAlways && !undurable {
 			p.must = slices.Clip(visible)
 		}
 		return err
@@ -85,10 +85,10 @@ func script(fs vfs.FS, mode wal.SyncMode, p *promise) (errs error) {
 		return errs
 	}
 	for _, step := range []func() error{
-		open, func() error { return errors.Join(s.Define(narrow), s.Define(alarm)) },
+		open, func() error { return errors.Join(s.Define(ctx, narrow), s.Define(ctx, alarm)) },
 		write, remember("rows"), write, remember("groups"), write, show,
 		func() error { return s.Maintain(ctx) },
-		func() error { d.schema = wide; return s.Define(wide) },
+		func() error { d.schema = wide; return s.Define(ctx, wide) },
 		write, write, show,
 		func() error { return settle(s.Sync(ctx)) },
 		func() error {
@@ -113,7 +113,7 @@ func script(fs vfs.FS, mode wal.SyncMode, p *promise) (errs error) {
 // holds opens a folder and checks it against a promise.
 func holds(t *testing.T, what string, fs vfs.FS, dir string, p promise) {
 	t.Helper()
-	s, err := events.Open(dir, small(fs, wal.SyncAlways))
+	s, err := events.Open(dir, small(fs, events.SyncAlways)...)
 	if err != nil {
 		t.Fatalf("%s: %v", what, err)
 	}
@@ -131,7 +131,7 @@ func holds(t *testing.T, what string, fs vfs.FS, dir string, p promise) {
 		}
 	}
 	// A new event must not be mistaken for one that a remembered result has seen.
-	check(t, s.Define(narrow))
+	check(t, s.Define(ctx, narrow))
 	check(t, s.Append(ctx, events.Event{Type: "sale", Context: "after", Payload: map[string]any{"serial": 0, "plan": "pro", "paid": true}}))
 	for _, r := range s.Remembered() {
 		fresh, err := rowsOf(s.Exec(ctx, r.Query))
@@ -153,7 +153,7 @@ func holdsWithSnapshot(t *testing.T, what string, fs vfs.FS, p promise) {
 
 func TestAPowerCutAtEveryOperationLosesAndRepeatsNothing(t *testing.T) {
 	t.Parallel()
-	for _, mode := range []wal.SyncMode{wal.SyncAlways, wal.SyncOS} {
+	for _, mode := range []events.SyncMode{events.SyncAlways, events.SyncOS} {
 		type cut struct {
 			what string
 			fs   *vfs.Mem
@@ -201,7 +201,7 @@ func TestAFailureOfEveryOperationLosesAndRepeatsNothing(t *testing.T) {
 			}
 			return nil
 		})
-		_ = script(fs, wal.SyncMode(failing%2)*wal.SyncOS, &p) // the promise says what failed
+		_ = script(fs, events.SyncMode(failing%2)*events.SyncOS, &p) // the promise says what failed
 		if count.Load() < failing && failing%2 == 0 {
 			return
 		}

@@ -54,10 +54,10 @@ func loadGolden(t *testing.T) *vfs.Mem {
 
 func writeGolden(t *testing.T) {
 	fs, all := vfs.NewMem(), goldenEvents()
-	s, err := events.Open(goldenDir, events.Options{FS: fs, Manual: true, Shards: 2, ZoneEvents: 16})
+	s, err := events.Open(goldenDir, events.WithFS(fs), events.WithManualMaintenance(), events.WithShards(2), events.WithZoneEvents(16))
 	check(t, err)
-	check(t, errors.Join(s.Define(narrow), s.Define(alarm), s.Append(ctx, all[:200]...), s.Flush(ctx)))
-	check(t, errors.Join(s.Define(wide), s.Append(ctx, all[200:500]...), s.Flush(ctx)))
+	check(t, errors.Join(s.Define(ctx, narrow), s.Define(ctx, alarm), s.Append(ctx, all[:200]...), s.Flush(ctx)))
+	check(t, errors.Join(s.Define(ctx, wide), s.Append(ctx, all[200:500]...), s.Flush(ctx)))
 	for _, name := range []string{"rows", "groups"} {
 		_, err := s.Exec(ctx, "REMEMBER "+remembered[name]+" AS "+name)
 		check(t, err)
@@ -81,7 +81,7 @@ func TestAStoreOfTheFirstFormatIsStillRead(t *testing.T) {
 	if *update {
 		writeGolden(t)
 	}
-	s, err := events.Open(goldenDir, events.Options{FS: loadGolden(t), Manual: true})
+	s, err := events.Open(goldenDir, events.WithFS(loadGolden(t)), events.WithManualMaintenance())
 	check(t, err)
 	all, d := goldenEvents(), newDrawer(1)
 	d.schema = wide
@@ -97,7 +97,7 @@ func TestAStoreOfTheFirstFormatIsStillRead(t *testing.T) {
 		check(t, err)
 		expect(t, name, fresh)(s.Show(ctx, name))
 	}
-	check(t, errors.Join(s.Verify(ctx), s.Compact(ctx), s.Verify(ctx), s.Close()))
+	check(t, errors.Join(verify(s), s.Compact(ctx), verify(s), s.Close()))
 }
 
 func TestDamageIsFoundAndRepairKeepsTheRest(t *testing.T) {
@@ -115,14 +115,14 @@ func TestDamageIsFoundAndRepairKeepsTheRest(t *testing.T) {
 			damaged := slices.Clone(data)
 			damaged[at] ^= 0x10
 			check(t, vfs.WriteFile(fs, name, damaged))
-			s, err := events.Open(goldenDir, events.Options{FS: fs, ReadOnly: true})
+			s, err := events.Open(goldenDir, events.WithFS(fs), events.ReadOnly())
 			if err == nil {
-				err = errors.Join(s.Verify(ctx), s.Close())
+				err = errors.Join(verify(s), s.Close())
 			}
 			if !errors.Is(err, events.ErrCorrupt) {
 				t.Fatalf("%s: got %v, want damage", what, err)
 			}
-			report, err := events.Repair(ctx, goldenDir, events.Options{FS: fs})
+			report, err := events.Repair(ctx, goldenDir, events.WithFS(fs))
 			check(t, err)
 			checkRepaired(t, what, fs, all, report)
 		}
@@ -130,7 +130,7 @@ func TestDamageIsFoundAndRepairKeepsTheRest(t *testing.T) {
 }
 
 func checkRepaired(t *testing.T, what string, fs vfs.FS, all []events.Event, report events.RepairReport) {
-	s, err := events.Open(goldenDir, events.Options{FS: fs, Manual: true})
+	s, err := events.Open(goldenDir, events.WithFS(fs), events.WithManualMaintenance())
 	check(t, err)
 	left := replayed(t, s, events.Selection{})
 	for _, e := range left {
@@ -146,19 +146,19 @@ func checkRepaired(t *testing.T, what string, fs vfs.FS, all []events.Event, rep
 		check(t, err)
 		expect(t, what, fresh)(s.Show(ctx, name))
 	}
-	check(t, errors.Join(s.Verify(ctx), s.Close()))
+	check(t, errors.Join(verify(s), s.Close()))
 }
 
 func TestAFullDiskExpiresAndThenTakesWrites(t *testing.T) {
 	t.Parallel()
 	fs, now := loadGolden(t), time.Date(1990, 1, 1, 0, 0, 0, 0, time.UTC)
-	s, err := events.Open(goldenDir, events.Options{FS: fs, Manual: true})
+	s, err := events.Open(goldenDir, events.WithFS(fs), events.WithManualMaintenance())
 	check(t, err)
 	check(t, s.Close())
 	used, err := vfs.DiskUsage(fs, goldenDir)
 	check(t, err)
 	fs.SetCapacity(used)
-	s, err = events.Open(goldenDir, events.Options{FS: fs, Manual: true, Retention: time.Hour, Now: func() time.Time { return now }})
+	s, err = events.Open(goldenDir, events.WithFS(fs), events.WithManualMaintenance(), events.WithRetention(time.Hour), events.WithClock(func() time.Time { return now }))
 	check(t, err)
 	check(t, s.Maintain(ctx))
 	if stats := s.Stats(); stats.Events != 0 || stats.DiskBytes != 0 {

@@ -240,3 +240,8 @@ func expect(t testing.TB, what any, want [][]any) func(*events.Result, error) {
 		}
 	}
 }
+
+func verify(s *events.Store) error {
+	_, err := s.Verify(ctx)
+	return err
+}

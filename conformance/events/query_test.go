@@ -17,30 +17,32 @@ import (
 // world is a store beside the list of what it should hold.
 type world struct {
 	*drawer
-	t       *testing.T
-	options events.Options
-	store   *events.Store
-	all     []events.Event
+	t         *testing.T
+	fs        *vfs.Mem
+	retention time.Duration
+	options   []events.Option
+	store     *events.Store
+	all       []events.Event
 }
 
 func newWorld(t *testing.T, seed uint64, retention time.Duration) *world {
-	w := &world{drawer: newDrawer(seed), t: t}
-	w.options = events.Options{
-		FS: vfs.NewMem(), Manual: true, Retention: retention, Now: func() time.Time { return w.now },
-		Shards: pick(w.drawer, 1, 2, 3), ZoneEvents: pick(w.drawer, 3, 8, 32), FlushEvents: pick(w.drawer, 40, 150),
+	w := &world{drawer: newDrawer(seed), t: t, fs: vfs.NewMem(), retention: retention}
+	w.options = []events.Option{
+		events.WithFS(w.fs), events.WithManualMaintenance(), events.WithRetention(retention), events.WithClock(func() time.Time { return w.now }),
+		events.WithShards(pick(w.drawer, 1, 2, 3)), events.WithZoneEvents(pick(w.drawer, 3, 8, 32)), events.WithFlushEvents(pick(w.drawer, 40, 150)),
 	}
 	if seed%3 != 1 { // any mixture of indexes, different in each segment
-		w.options.Policy = func(string, events.Field) events.Indexes { return events.Indexes(w.IntN(128)) }
+		w.options = append(w.options, events.WithIndexPolicy(func(string, events.Field) events.Indexes { return events.Indexes(w.IntN(128)) }))
 	}
 	w.open()
-	t.Cleanup(func() { check(t, errors.Join(w.store.Verify(ctx), w.store.Close())) })
-	check(t, errors.Join(w.store.Define(narrow), w.store.Define(alarm)))
+	t.Cleanup(func() { check(t, errors.Join(verify(w.store), w.store.Close())) })
+	check(t, errors.Join(w.store.Define(ctx, narrow), w.store.Define(ctx, alarm)))
 	return w
 }
 
 func (w *world) open() {
 	var err error
-	w.store, err = events.Open("store", w.options)
+	w.store, err = events.Open("store", w.options...)
 	check(w.t, err)
 }
 
@@ -69,11 +71,12 @@ func (w *world) step() {
 		check(w.t, w.store.Close())
 		w.open()
 	case 5:
-		w.options.FS = w.options.FS.(*vfs.Mem).Crash(vfs.LoseUnsynced, 0)
+		w.fs = w.fs.Crash(vfs.LoseUnsynced, 0)
+		w.options[0] = events.WithFS(w.fs)
 		w.open()
 	case 6:
 		w.schema = wide
-		check(w.t, w.store.Define(wide))
+		check(w.t, w.store.Define(ctx, wide))
 	default:
 		return
 	}
@@ -83,10 +86,10 @@ func (w *world) step() {
 // expire drops from the model what the store no longer shows, which must be past the
 // retention and older than all that it does show.
 func (w *world) expire() {
-	if w.options.Retention == 0 {
+	if w.retention == 0 {
 		return
 	}
-	horizon := w.now.Add(-w.options.Retention)
+	horizon := w.now.Add(-w.retention)
 	for e, err := range w.store.Replay(ctx, events.Selection{Until: horizon}) {
 		check(w.t, err)
 		horizon = e.Time
@@ -114,7 +117,7 @@ func TestIndexesScanAndModelAgree(t *testing.T) {
 				want := answer(w.all, w.schema, q)
 				expect(t, q, want)(w.store.Query(ctx, q.Query))
 				expect(t, q, want)(w.store.Exec(ctx, q.String()+" WITHOUT INDEXES"))
-				plan, err := w.store.Explain(q.Query)
+				plan, err := w.store.Explain(ctx, q.Query)
 				check(t, err)
 				mu.Lock()
 				for _, s := range plan.Steps {
@@ -135,7 +138,7 @@ func TestShowEqualsAFreshQuery(t *testing.T) {
 			for i := range questions {
 				name, q, keep := fmt.Sprint("q", i), &questions[i], &limits[i]
 				if q.Type != "" && w.IntN(25) == 0 {
-					check(t, w.store.Forget(name))
+					check(t, w.store.Forget(ctx, name))
 					q.Type = ""
 				}
 				if q.Type == "" {
@@ -194,21 +197,21 @@ func TestReplaySnapshotAndExportKeepEveryEventInOrder(t *testing.T) {
 			w.step()
 		}
 		var export bytes.Buffer
-		extents, err := w.store.Export(ctx, &export, events.Selection{})
-		check(t, errors.Join(err, w.store.Snapshot(ctx, "snapshot"), events.Restore(ctx, "snapshot", "restored", w.options)))
-		restored, err := events.Open("restored", w.options)
+		err := w.store.Export(ctx, &export, events.Selection{})
+		check(t, errors.Join(err, w.store.Snapshot(ctx, "snapshot"), events.Restore(ctx, "snapshot", "restored", w.options...)))
+		restored, err := events.Open("restored", w.options...)
 		check(t, err)
 		defer restored.Close()
-		imported, err := events.Open("imported", w.options)
+		imported, err := events.Open("imported", w.options...)
 		check(t, err)
 		defer imported.Close()
-		read, err := imported.Import(ctx, bytes.NewReader(export.Bytes()))
-		if check(t, err); !reflect.DeepEqual(read, extents) {
-			t.Errorf("imported the ranges %v, exported %v", read, extents)
+		stored, err := imported.Import(ctx, bytes.NewReader(export.Bytes()))
+		if check(t, err); stored != len(w.all) {
+			t.Errorf("imported %d events of %d", stored, len(w.all))
 		}
 		later := w.events(5)
 		for _, s := range []*events.Store{w.store, restored, imported} {
-			check(t, errors.Join(s.Append(ctx, later...), s.Compact(ctx), s.Verify(ctx)))
+			check(t, errors.Join(s.Append(ctx, later...), s.Compact(ctx), verify(s)))
 			want := byTime(slices.Concat(w.all, later))
 			if got := replayed(t, s, events.Selection{}); !reflect.DeepEqual(got, want) {
 				t.Fatalf("replayed %d events that are not the %d stored", len(got), len(want))
@@ -223,11 +226,11 @@ func TestReplaySnapshotAndExportKeepEveryEventInOrder(t *testing.T) {
 
 func TestWritersReadersAndUpkeepRunTogether(t *testing.T) {
 	t.Parallel()
-	s, err := events.Open("store", events.Options{FS: vfs.NewMem(), ZoneEvents: 8, FlushEvents: 30, Shards: 2})
+	s, err := events.Open("store", events.WithFS(vfs.NewMem()), events.WithZoneEvents(8), events.WithFlushEvents(30), events.WithShards(2))
 	check(t, err)
 	defer s.Close()
 	count := events.Query{Type: "sale", Aggregates: []events.Aggregate{{Func: events.Count}}}
-	check(t, errors.Join(s.Define(narrow), s.Remember(ctx, "count", count, events.Keep{})))
+	check(t, errors.Join(s.Define(ctx, narrow), s.Remember(ctx, "count", count, events.Keep{})))
 	const writers, batches, size = 3, 40, 5
 	var wg sync.WaitGroup
 	for w := range writers {
@@ -251,5 +254,5 @@ func TestWritersReadersAndUpkeepRunTogether(t *testing.T) {
 	}
 	wg.Wait()
 	expect(t, "SHOW", [][]any{{int64(writers * batches * size)}})(s.Show(ctx, "count"))
-	check(t, s.Verify(ctx))
+	check(t, verify(s))
 }

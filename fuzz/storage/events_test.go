@@ -30,7 +30,7 @@ const eventManifest = "store/events.manifest"
 
 func newEventSample(f *testing.F) (sample eventSample) {
 	ctx, fs := context.Background(), vfs.NewMem()
-	s, err := events.Open("store", events.Options{FS: fs, Manual: true, Shards: 1, ZoneEvents: 4})
+	s, err := events.Open("store", events.WithFS(fs), events.WithManualMaintenance(), events.WithShards(1), events.WithZoneEvents(4))
 	check(f, err)
 	exec := func(text string) { _, err := s.Exec(ctx, text); check(f, err) }
 	store := func(i int) {
@@ -47,8 +47,7 @@ func newEventSample(f *testing.F) (sample eventSample) {
 	exec(`REMEMBER QUERY e WHERE x > 0.5 AS rows`)
 	store(10)
 	var export bytes.Buffer
-	_, err = s.Export(ctx, &export, events.Selection{})
-	check(f, err)
+	check(f, s.Export(ctx, &export, events.Selection{}))
 	sample = eventSample{fs: fs.Crash(vfs.KeepAll, 0), export: export.Bytes()}
 	var manifest struct{ ID uint64 }
 	check(f, errors.Join(json.Unmarshal(sample.manifest(f), &manifest), s.Close()))
@@ -77,7 +76,7 @@ func (s eventSample) use(t *testing.T, input int, change func(vfs.FS) error) {
 	fs := s.fs.Crash(vfs.KeepAll, 0)
 	check(t, change(fs))
 	bound.Run(t, bound.Store, input, func() {
-		store, err := events.Open("store", events.Options{FS: fs, Manual: true})
+		store, err := events.Open("store", events.WithFS(fs), events.WithManualMaintenance())
 		if err != nil {
 			return
 		}
@@ -89,7 +88,8 @@ func (s eventSample) use(t *testing.T, input int, change func(vfs.FS) error) {
 				_, _ = result.Collect()
 			}
 		}
-		_ = errors.Join(store.Verify(t.Context()), store.Compact(t.Context()), store.Close())
+		_, err = store.Verify(t.Context())
+		_ = errors.Join(err, store.Compact(t.Context()), store.Close())
 	})
 }
 
@@ -154,11 +154,13 @@ func FuzzEventExport(f *testing.F) {
 	export := newEventSample(f).export
 	f.Add(export[:bytes.LastIndex(export, []byte(`{"crc32c"`))])
 	f.Fuzz(func(t *testing.T, lines []byte) {
-		s, err := events.Open("store", events.Options{FS: vfs.NewMem(), Manual: true, Shards: 1})
+		s, err := events.Open("store", events.WithFS(vfs.NewMem()), events.WithManualMaintenance(), events.WithShards(1))
 		check(t, err)
 		bound.Run(t, bound.Store, len(lines), func() {
 			_, _ = s.Import(t.Context(), bytes.NewReader(fmt.Appendf(slices.Clip(lines), "{\"crc32c\":%d}\n", binio.Checksum(lines))))
 		})
-		check(t, errors.Join(s.Flush(t.Context()), s.Verify(t.Context()), s.Close()))
+		check(t, s.Flush(t.Context()))
+		_, err = s.Verify(t.Context())
+		check(t, errors.Join(err, s.Close()))
 	})
 }

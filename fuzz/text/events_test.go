@@ -35,7 +35,7 @@ func FuzzEventLanguage(f *testing.F) {
 			}
 			return
 		}
-		s, err := events.Open("store", events.Options{FS: vfs.NewMem(), Manual: true, Shards: 1, ZoneEvents: 1})
+		s, err := events.Open("store", events.WithFS(vfs.NewMem()), events.WithManualMaintenance(), events.WithShards(1), events.WithZoneEvents(1))
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -57,7 +57,8 @@ func FuzzEventLanguage(f *testing.F) {
 				t.Fatalf("%v, but %s gives %v, %v", indexed, q, scanned, err)
 			}
 		}
-		if err = errors.Join(err, s.Verify(t.Context()), s.Close()); err != nil {
+		_, damage := s.Verify(t.Context())
+		if err = errors.Join(err, damage, s.Close()); err != nil {
 			t.Fatal(err)
 		}
 	})

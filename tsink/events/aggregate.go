@@ -8,13 +8,13 @@ import (
 	"github.com/tsink/tsink-go/tsink/events/internal/column"
 )
 
-// aggregate folds the sources into at most limit groups, and if asked notes when each
+// aggregate folds the sources into groups, and if asked notes when each
 // group's first event was.
-func (p *plan) aggregate(ctx context.Context, sources []source, limit int, trackOldest bool) (*groups, error) {
-	workers := newCrew()
+func (p *plan) aggregate(ctx context.Context, sources []source, trackOldest bool) (*groups, error) {
+	workers, shared := newCrew(), &budget{limit: p.memory}
 	folders := make([]folder, len(workers))
 	for i := range folders {
-		folders[i].groups = newGroups(p, limit)
+		folders[i].groups = newGroups(p, shared)
 	}
 	err := workers.each(ctx, sources, func(w, _ int, s *scanner, rows selection) error {
 		f := &folders[w]
@@ -158,7 +158,7 @@ func (f *folder) fold(s *scanner, rows selection, a, c int) {
 		switch n := v.Nums[r]; {
 		case fn == Count:
 		case (fn == Min || fn == Max) && v.Kind == column.Text:
-			state.offer(fn, v.Key(int(r)))
+			f.unpaid += state.offer(fn, v.Key(int(r)))
 		case fn == Min || fn == Max:
 			if n = v.Kind.Order(n); state.count == 0 || (n < state.best.Num) == (fn == Min) {
 				state.best.Num = n

@@ -21,6 +21,7 @@ type plan struct {
 	typ    *eventType
 	filter *test // an opAnd
 	output []Field
+	memory int64 // the limit in bytes, once it is bound to a view
 
 	returned []int // for events: the column of each output
 	by       []int
@@ -54,6 +55,16 @@ func (st *state) bind(q Query) (*plan, error) {
 		return p, p.bindAggregates()
 	}
 	return p, p.bindReturn()
+}
+
+// bind makes a plan that can be run.
+func (v *view) bind(q Query) (*plan, error) {
+	p, err := v.state.bind(q)
+	if err != nil {
+		return nil, err
+	}
+	p.memory = v.queryBytes
+	return p, nil
 }
 
 func (p *plan) bindFilter() error {
@@ -141,7 +152,11 @@ func matching(f *Field, op Op, values []any) (column.Set, error) {
 	}
 	keys := make([]column.Key, len(values))
 	for i, x := range values {
-		v, err := valueOf(x)
+		v, err := operand(x, f.Type)
+		if err == nil && f.Type == Int && v.typ == Float && v.Float() < -1<<63 {
+			// No key is below the least integer, so this one stands in, from above them all.
+			v, op = floatValue(1<<63), mirrored(op)
+		}
 		if err == nil {
 			keys[i], err = literalKey(f, v)
 		}
@@ -166,11 +181,25 @@ func matching(f *Field, op Op, values []any) (column.Set, error) {
 	return column.Points(keys...), nil
 }
 
+// mirrored returns the operator that holds with its sides swapped.
+func mirrored(op Op) Op {
+	switch op {
+	case Less, LessEqual:
+		return op + Greater - Less
+	case Greater, GreaterEqual:
+		return op - Greater + Less
+	}
+	return op
+}
+
 func literalKey(f *Field, v Value) (column.Key, error) {
 	if v.typ == 0 {
 		return column.Key{}, invalid("nothing compares with null; use IS NULL")
 	}
-	if f.Type == Int && v.typ == Float && math.Abs(v.Float()) < 1<<63 {
+	if f.Type == Int && v.typ == Float {
+		if v.Float() >= 1<<63 {
+			return column.Key{Num: math.MaxUint64, Text: "\x01"}, nil // above every integer
+		}
 		whole := math.Floor(v.Float())
 		k := intValue(int64(whole)).key()
 		if whole != v.Float() {
@@ -229,7 +258,22 @@ func (p *plan) bindAggregates() error {
 		}
 		p.folded, p.output = append(p.folded, c), append(p.output, out)
 	}
+	distinguish(p.output)
 	return nil
+}
+
+// distinguish numbers the columns whose name an earlier one has, such as the COUNT beside a
+// field called count: as keys of a JSON object, one would hide the other.
+func distinguish(columns []Field) {
+	uses := map[string]int{}
+	for i := range columns {
+		base := columns[i].Name
+		for uses[columns[i].Name] > 0 {
+			uses[base]++
+			columns[i].Name = fmt.Sprint(base, "_", uses[base])
+		}
+		uses[columns[i].Name] = 1
+	}
 }
 
 func (t *eventType) bindAggregate(a Aggregate) (c int, out Field, err error) {

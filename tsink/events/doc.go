@@ -11,6 +11,8 @@
 // another, so appending the same event twice stores it twice. Sums are exact before
 // their one rounding: an answer does not depend on how the events lie on disk.
 //
+// [Tenants] keeps a store for each tenant below one folder.
+//
 // A Store is safe for concurrent use, and one at a time may have a folder open for
 // writing. Append keeps nothing of its arguments. The rows of a [Result] are read
 // when they are ranged over, each time from one instant of the store, and a row's

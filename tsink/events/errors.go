@@ -8,20 +8,57 @@ import (
 	"github.com/tsink/tsink-go/binio/vfs"
 )
 
-// Errors that callers can act on, found with errors.Is.
+// Errors of Open.
 var (
-	ErrInvalid  = errors.New("invalid")             // a statement, schema, event or option
-	ErrNotFound = errors.New("not found")           // an event type or a remembered query
-	ErrExists   = errors.New("exists already")      // a remembered query, or the target of a snapshot
-	ErrExpired  = errors.New("past the retention")  // an event
-	ErrTooLarge = errors.New("result is too large") // more than Options.MaxRows, or a sum out of range
-	ErrNoStore  = errors.New("no event store here") // and the options do not allow making one
-	ErrReadOnly = errors.New("event store is read-only")
-	ErrClosed   = errors.New("event store is closed")
-	ErrLocked   = vfs.ErrLocked
-	ErrCorrupt  = binio.ErrCorrupt // a *binio.CorruptionError has the file and the offset
-	ErrVersion  = binio.ErrVersion
+	// ErrLocked means that the folder is open elsewhere, in this process or another.
+	ErrLocked = vfs.ErrLocked
+	// ErrNotStore means that the folder holds something else. It is left untouched.
+	ErrNotStore = errors.New("not an event store")
+	// ErrNoStore means that there is no store, and the options forbid making one.
+	ErrNoStore = errors.New("no event store here")
+	// ErrVersion means that a newer release wrote the store or the export.
+	ErrVersion = binio.ErrVersion
 )
+
+// Errors of a call, or of one event.
+var (
+	// ErrInvalid marks a malformed statement, schema, event or option, or one past a limit.
+	ErrInvalid = errors.New("invalid")
+	// ErrNotFound means that there is no such event type or remembered query.
+	ErrNotFound = errors.New("not found")
+	// ErrExists means that a query is remembered under that name already.
+	ErrExists = errors.New("exists already")
+	// ErrExpired means that the event is older than the retention.
+	ErrExpired = errors.New("past the retention")
+	// ErrOverflow means that a sum is beyond the range of its type.
+	ErrOverflow = errors.New("overflow")
+	// ErrQueryLimit means that a query needs too much memory; see WithQueryMemoryLimit.
+	ErrQueryLimit = errors.New("query is over a limit")
+	// ErrNotDurable means that events are stored and visible, but the disk failed to
+	// confirm them. Do not append them again: Sync makes them durable once it can.
+	ErrNotDurable = errors.New("the events are stored, but might not survive a crash")
+	// ErrDiskFull means that the disk has no room. A retry succeeds once it has.
+	ErrDiskFull = errors.New("disk is full")
+	// ErrReadOnly means that the store was opened with ReadOnly.
+	ErrReadOnly = errors.New("event store is read-only")
+	// ErrClosed means that Close was called.
+	ErrClosed = errors.New("event store is closed")
+	// ErrCorrupt matches every *CorruptionError.
+	ErrCorrupt = binio.ErrCorrupt
+)
+
+// CorruptionError names the file and the offset of damage.
+type CorruptionError = binio.CorruptionError
+
+var errNoFolder = invalid("no folder given")
+
+// markFull lets callers recognise a full disk without knowing the platform's errors.
+func markFull(err error) error {
+	if vfs.IsFull(err) && !errors.Is(err, ErrDiskFull) {
+		return fmt.Errorf("%w: %w", ErrDiskFull, err)
+	}
+	return err
+}
 
 // classified is an error of one of the kinds above, in words of its own.
 type classified struct {
@@ -44,13 +81,22 @@ type Refusal struct {
 	Err   error
 }
 
-// RefusedError lists the events of a batch that were not stored. The others were.
+// Retryable reports whether the store failed, and nothing is wrong with the event.
+func (r Refusal) Retryable() bool {
+	return !errors.Is(r.Err, ErrInvalid) && !errors.Is(r.Err, ErrNotFound) && !errors.Is(r.Err, ErrExpired)
+}
+
+// RefusedError lists every event of a batch that was not stored. The others were.
+// errors.Is sees the reason of each.
 type RefusedError struct {
 	Stored  int
 	Refused []Refusal // by ascending index
 }
 
 func (e *RefusedError) Error() string {
+	if len(e.Refused) == 0 {
+		return fmt.Sprintf("%d events stored and none refused", e.Stored)
+	}
 	first := e.Refused[0]
 	if e.Stored == 0 && len(e.Refused) == 1 {
 		return first.Err.Error()

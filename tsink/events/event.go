@@ -140,7 +140,7 @@ func (t *eventType) appendField(b []byte, i int, x any) ([]byte, error) {
 	case column.Float:
 		return binary.LittleEndian.AppendUint64(b, v.bits), nil
 	}
-	return binary.AppendVarint(b, v.Int()), nil
+	return binary.AppendVarint(b, int64(v.bits)), nil
 }
 
 func notVariant(text string, f *Field) error {
@@ -152,7 +152,8 @@ type memtable struct {
 	tables        map[int]*column.Table // by event type
 	events, bytes int
 	oldest        int64
-	logged        uint64 // the last log record in it
+	begun         time.Time // when its first event arrived; zero if before the store was opened
+	logged        uint64    // the last log record in it
 }
 
 // apply adds a log record, and returns the arrival number of its last event. Writing
@@ -182,6 +183,7 @@ func (m *memtable) apply(st *state, seq uint64, record []byte) (last uint64, err
 		z.Columns[column.Time].Add(at)
 		z.Columns[column.ID].Add(last)
 		z.Columns[column.Context].AddText(text())
+		m.bytes += 8 * len(t.kinds) // a null takes as much as a number
 		fields := d.Uvarint()
 		if fields > uint64(len(t.Fields)) {
 			d.Fail("%d fields in an event of %s", fields, t.Name)

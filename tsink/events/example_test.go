@@ -6,13 +6,12 @@ import (
 	"log"
 	"time"
 
-	"github.com/tsink/tsink-go/binio/vfs"
 	"github.com/tsink/tsink-go/tsink/events"
 )
 
 func Example() {
 	ctx := context.Background()
-	s, err := events.Open("events", events.Options{FS: vfs.NewMem()})
+	s, err := events.Open("events", events.InMemory())
 	if err != nil {
 		log.Fatal(err)
 	}

@@ -34,7 +34,7 @@ func segmentPath(dir string, number uint64) string {
 func (s *Store) salt(number uint64) uint64 { return s.id ^ number*0x9e3779b97f4a7c15 }
 
 func (s *Store) openFile(dir string, number uint64, kinds []column.Kind) (f *file, err error) {
-	f = &file{number: number, fs: s.opts.FS, path: segmentPath(dir, number)}
+	f = &file{number: number, fs: s.opts.fs, path: segmentPath(dir, number)}
 	if f.mapped, err = f.fs.Map(f.path); err != nil {
 		return nil, err
 	}
@@ -88,7 +88,7 @@ func (s *Store) newBatch() *batch { return &batch{store: s, dir: s.dir} }
 func (b *batch) abandon(err error) error {
 	discardFiles(b.files)
 	releaseFiles(b.files)
-	return err
+	return markFull(err)
 }
 
 // addEvents writes the unexpired events of zones as indexed segments.
@@ -97,7 +97,7 @@ func (b *batch) addEvents(ctx context.Context, st *state, m memoryZones, level c
 	l := segment.Layout{Kinds: t.kinds, Indexes: make([]index.Kinds, len(t.kinds)), ZoneRows: st.ZoneEvents, Level: level, ByContext: true}
 	for c, f := range t.columns {
 		if c != column.ID {
-			l.Indexes[c] = index.Kinds(b.store.opts.Policy(t.Name, f))
+			l.Indexes[c] = index.Kinds(b.store.opts.policy(t.Name, f))
 		}
 	}
 	for _, runs := range segment.Cut(m.zones, st.Horizon, st.segmentEvents()) {
@@ -119,7 +119,7 @@ func (b *batch) add(ctx context.Context, l segment.Layout, runs []segment.Run) e
 	s := b.store
 	number := s.lastFile.Add(1)
 	path := segmentPath(b.dir, number)
-	out, err := s.opts.FS.Create(path)
+	out, err := s.opts.fs.Create(path)
 	if err != nil {
 		return err
 	}
@@ -131,7 +131,7 @@ func (b *batch) add(ctx context.Context, l segment.Layout, runs []segment.Run) e
 		f, err = s.openFile(b.dir, number, l.Kinds)
 	}
 	if err != nil {
-		_ = s.opts.FS.Remove(path) // the next Open removes a leftover
+		_ = s.opts.fs.Remove(path) // the next Open removes a leftover
 		return err
 	}
 	b.files = append(b.files, f)
@@ -141,7 +141,7 @@ func (b *batch) add(ctx context.Context, l segment.Layout, runs []segment.Run) e
 // commit publishes the files by an edit that names them, as Store.commit does.
 func (b *batch) commit(edit func(*manifest) error, also func()) error {
 	if len(b.files) > 0 {
-		if err := b.store.opts.FS.SyncDir(filepath.Join(b.dir, segmentDir)); err != nil {
+		if err := b.store.opts.fs.SyncDir(filepath.Join(b.dir, segmentDir)); err != nil {
 			return b.abandon(err)
 		}
 	}

@@ -94,7 +94,7 @@ func (s *Store) flushOldest(ctx context.Context, shard int) error {
 // trimLog only frees space, so a failure waits for the next flush.
 func (s *Store) trimLog(sh *shard, flushed uint64) {
 	if err := errors.Join(sh.log.Publish(flushed), sh.log.Trim(flushed)); err != nil {
-		s.opts.Logger.Warn("cannot trim an event log", "dir", s.dir, "err", err)
+		s.opts.logger.Warn("cannot trim an event log", "dir", s.dir, "err", err)
 	}
 }
 

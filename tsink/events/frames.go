@@ -4,6 +4,7 @@ import (
 	"context"
 	"math"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/tsink/tsink-go/codec"
@@ -20,7 +21,6 @@ type frames struct {
 	plan   *plan // of the frames: it filters only by time
 	keep   int
 	floor  int64 // what is before it is not shown
-	limit  int   // Options.MaxRows
 	files  []*file
 	memory []*column.Zone
 }
@@ -59,9 +59,10 @@ func (s *Store) refresh(ctx context.Context, r *result, e rememberedEntry) (_ *f
 	if err != nil {
 		return nil, err
 	}
+	p.memory = v.queryBytes
 	stored := *p
 	stored.filter, stored.NoIndexes = &test{op: opAnd}, false
-	f := &frames{view: v, plan: &stored, keep: e.MaxRows, floor: max(v.Horizon, s.ageFloor(p, e.MaxAge)), limit: s.opts.MaxRows, memory: r.frames}
+	f := &frames{view: v, plan: &stored, keep: e.MaxRows, floor: max(v.Horizon, s.ageFloor(p, e.MaxAge)), memory: r.frames}
 	stored.notBefore(f.floor, "age")
 	mark, afresh := e.Mark, r.afresh
 	if r.unsaved {
@@ -84,8 +85,8 @@ func (s *Store) refresh(ctx context.Context, r *result, e rememberedEntry) (_ *f
 	}
 	var added []*column.Zone
 	if len(p.Aggregates) == 0 {
-		added, err = f.collect(ctx, sources, f.limit)
-	} else if g, failed := p.aggregate(ctx, sources, f.limit, true); failed != nil {
+		added, err = f.collect(ctx, sources, p.memory)
+	} else if g, failed := p.aggregate(ctx, sources, true); failed != nil {
 		err = failed
 	} else {
 		added = f.framesOf(g)
@@ -118,22 +119,26 @@ func (f *frames) sources(files []*file) (out []source, err error) {
 	return f.plan.addMemory(out, f.memory, nil), err
 }
 
-// collect turns those events that could ever be shown into frames.
-func (f *frames) collect(ctx context.Context, sources []source, limit int) ([]*column.Zone, error) {
-	p, rows := f.plan, 0
+// collect turns those events that could ever be shown into frames of up to limit bytes.
+func (f *frames) collect(ctx context.Context, sources []source, limit int64) ([]*column.Zone, error) {
+	p, size := f.plan, int64(0)
 	var table column.Table
-	err := inOrder(ctx, sources, p.Descending || f.keep > 0, max(p.Limit, f.keep), func(c *cursor) bool {
+	err := inOrder(ctx, sources, p.Descending || f.keep > 0, max(p.Limit, f.keep), p.memory, func(c *cursor) bool {
 		z := table.Open(p.typ.kinds, f.view.ZoneEvents)
 		z.Add(c.time(), c.id())
 		z.Columns[column.ID].Add(c.id())
 		for i, col := range p.returned {
-			z.Columns[col].AddFrom(&c.values[i], c.row)
+			to, texts := &z.Columns[col], len(z.Columns[col].Dict)
+			if to.AddFrom(&c.values[i], c.row); len(to.Dict) > texts {
+				to.Dict[texts] = strings.Clone(to.Dict[texts]) // or it would keep a zone's texts alive
+				size += int64(16 + len(to.Dict[texts]))
+			}
 		}
-		rows++
-		return rows <= limit
+		size += int64(8 * (len(p.returned) + 1))
+		return size <= limit
 	})
-	if err == nil && rows > limit {
-		err = errorf(ErrTooLarge, "more than %d rows are to be remembered at once; narrow the query or add KEEP", limit)
+	if err == nil && size > limit {
+		err = errorf(ErrQueryLimit, "the rows to be remembered at once need more than %d bytes of memory; narrow the query or add KEEP", limit)
 	}
 	return table.Zones(nil), err
 }
@@ -161,7 +166,7 @@ func (f *frames) framesOf(g *groups) []*column.Zone {
 }
 
 func (f *frames) groups(ctx context.Context, sources []source) (*groups, error) {
-	g := newGroups(f.plan, f.limit)
+	g := newGroups(f.plan, &budget{limit: f.plan.memory})
 	return g, make(crew, 1).each(ctx, sources, func(_, _ int, s *scanner, rows selection) error {
 		times, states := s.column(column.Time, rows), s.column(column.Context, rows)
 		for i := 0; s.err == nil && i < len(rows); i++ {
@@ -185,7 +190,7 @@ func (f *frames) emit(ctx context.Context, emit func([]Value) bool) error {
 		return g.emit(f.kept(g), emit)
 	}
 	if f.keep > 0 {
-		newest, err := f.collect(ctx, sources, math.MaxInt)
+		newest, err := f.collect(ctx, sources, math.MaxInt64)
 		if err != nil {
 			return err
 		}
@@ -218,7 +223,7 @@ func (f *frames) write(ctx context.Context, b *batch) (numbers []uint64, err err
 	}
 	var zones []*column.Zone
 	if len(p.Aggregates) == 0 {
-		zones, err = f.collect(ctx, sources, math.MaxInt)
+		zones, err = f.collect(ctx, sources, math.MaxInt64)
 	} else if g, failed := f.groups(ctx, sources); failed != nil {
 		err = failed
 	} else {

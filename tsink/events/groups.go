@@ -5,6 +5,7 @@ import (
 	"math"
 	"slices"
 	"strings"
+	"sync/atomic"
 
 	"github.com/tsink/tsink-go/binio"
 	"github.com/tsink/tsink-go/tsink/events/internal/column"
@@ -19,32 +20,48 @@ type accumulator struct {
 	best  column.Key
 }
 
-func (a *accumulator) offer(f Func, k column.Key) {
+// offer returns by how many bytes the accumulator has grown.
+func (a *accumulator) offer(f Func, k column.Key) (grown int) {
 	if c := k.Compare(a.best); a.count == 0 || f == Min && c < 0 || f == Max && c > 0 {
+		grown = len(k.Text) - len(a.best.Text)
 		a.best = column.Key{Num: k.Num, Text: strings.Clone(k.Text)} // or it would keep a zone's texts alive
 	}
+	return grown
 }
 
-func (a *accumulator) merge(f Func, o *accumulator) {
+func (a *accumulator) merge(f Func, o *accumulator) (grown int) {
 	if o.count > 0 && (f == Min || f == Max) {
-		a.offer(f, o.best)
+		grown = a.offer(f, o.best)
 	}
 	a.count += o.count
 	a.sum.Merge(&o.sum)
+	return grown
 }
+
+// budget is the memory that the goroutines of one query share.
+type budget struct {
+	limit int64
+	used  atomic.Int64
+}
+
+func (b *budget) take(n int) bool { return b.used.Add(int64(n)) <= b.limit }
+
+// What a group and each of its aggregates take, about, apart from texts.
+const groupBytes, accumulatorBytes = 64, 96
 
 // groups is the state of an aggregating query.
 type groups struct {
 	plan   *plan
-	limit  int
+	budget *budget
+	unpaid int // bytes that the budget has not been told of
 	byKey  map[string]int32
 	keys   []string      // see appendGroupKey
 	oldest []int64       // the time of each group's first event, if that is tracked
 	states []accumulator // for each group, one for each aggregate
 }
 
-func newGroups(p *plan, limit int) *groups {
-	return &groups{plan: p, limit: limit, byKey: map[string]int32{}}
+func newGroups(p *plan, b *budget) *groups {
+	return &groups{plan: p, budget: b, byKey: map[string]int32{}}
 }
 
 // appendGroupKey adds a value so that keys sort as their values do. UTF-8 has no byte
@@ -86,6 +103,7 @@ func (g *groups) find(key []byte) int32 {
 		g.keys, g.oldest = append(g.keys, string(key)), append(g.oldest, math.MaxInt64)
 		g.states = append(g.states, make([]accumulator, len(g.plan.folded))...)
 		g.byKey[g.keys[i]] = i
+		g.unpaid += groupBytes + len(key) + accumulatorBytes*len(g.plan.folded)
 	}
 	return i
 }
@@ -96,8 +114,9 @@ func (g *groups) of(i int32) []accumulator {
 }
 
 func (g *groups) checkSize() error {
-	if len(g.keys) > g.limit {
-		return errorf(ErrTooLarge, "the query has more than %d groups", g.limit)
+	n := g.unpaid
+	if g.unpaid = 0; !g.budget.take(n) {
+		return errorf(ErrQueryLimit, "the groups of the query need more than %d bytes of memory; narrow it, or group by less", g.budget.limit)
 	}
 	return nil
 }
@@ -106,7 +125,7 @@ func (g *groups) merge(key []byte, oldest int64, states []accumulator) {
 	i := g.find(key)
 	g.oldest[i] = min(g.oldest[i], oldest)
 	for a := range states {
-		g.of(i)[a].merge(g.plan.Aggregates[a].Func, &states[a])
+		g.unpaid += g.of(i)[a].merge(g.plan.Aggregates[a].Func, &states[a])
 	}
 }
 
@@ -189,5 +208,5 @@ func (a *accumulator) result(f Func, out *Field) (Value, error) {
 			return intValue(sum), nil
 		}
 	}
-	return Value{}, errorf(ErrTooLarge, "%s is beyond the range of its type, %s", out.Name, out.Type)
+	return Value{}, errorf(ErrOverflow, "%s is beyond the range of its type, %s", out.Name, out.Type)
 }

@@ -21,18 +21,24 @@ type SyntaxError struct {
 // Error gives the line and the column, and draws the place.
 func (e *SyntaxError) Error() string {
 	const around = 60
-	start := strings.LastIndexByte(e.Statement[:e.Offset], '\n') + 1
-	rest, _, _ := strings.Cut(e.Statement[e.Offset:], "\n")
-	before, after := []rune(e.Statement[start:e.Offset]), []rune(rest)
+	offset := min(max(e.Offset, 0), len(e.Statement))
+	start := strings.LastIndexByte(e.Statement[:offset], '\n') + 1
+	rest, _, _ := strings.Cut(e.Statement[offset:], "\n")
+	before, after := []rune(e.Statement[start:offset]), []rune(rest)
 	line, column := strings.Count(e.Statement[:start], "\n")+1, len(before)+1
 	before, after = before[max(len(before)-around, 0):], after[:min(len(after), around)]
-	shown := strings.Map(func(r rune) rune {
+	shown := printable(string(before) + string(after))
+	return fmt.Sprintf("line %d, column %d: %s\n  %s\n  %*s^", line, column, e.Reason, shown, len(before), "")
+}
+
+// printable keeps a statement from commanding the terminal that shows its error.
+func printable(s string) string {
+	return strings.Map(func(r rune) rune {
 		if unicode.IsControl(r) {
 			return ' '
 		}
 		return r
-	}, string(before)+string(after))
-	return fmt.Sprintf("line %d, column %d: %s\n  %s\n  %*s^", line, column, e.Reason, shown, len(before), "")
+	}, s)
 }
 
 // Is makes the error match ErrInvalid.
@@ -71,7 +77,7 @@ func (l *lexer) expected(what string) {
 	if l.kind == tokenEnd {
 		l.failAt(l.start, "expected %s, but the statement ends", what)
 	} else {
-		l.failAt(l.start, "expected %s, found %.40s", what, l.input[l.start:l.end])
+		l.failAt(l.start, "expected %s, found %.40s", what, printable(l.input[l.start:l.end]))
 	}
 }
 
@@ -79,13 +85,33 @@ func inWord(r rune) bool {
 	return unicode.IsLetter(r) || unicode.IsDigit(r) || unicode.IsMark(r) || strings.ContainsRune("_-+.:@/", r)
 }
 
+// skipBlank skips spaces, and comments from -- to the end of their line.
+func skipBlank(s string) string {
+	for {
+		if s = strings.TrimLeftFunc(s, unicode.IsSpace); !strings.HasPrefix(s, "--") {
+			return s
+		}
+		_, s, _ = strings.Cut(s, "\n")
+	}
+}
+
+// wordLength ends a word where a comment starts, as SQL does.
+func wordLength(s string) int {
+	for i, r := range s {
+		if !inWord(r) || strings.HasPrefix(s[i:], "--") {
+			return i
+		}
+	}
+	return len(s)
+}
+
 // next moves on, and returns the token that was current.
 func (l *lexer) next() token {
 	was := l.token
-	rest := strings.TrimLeftFunc(l.input[l.end:], unicode.IsSpace)
+	rest := skipBlank(l.input[l.end:])
 	start := len(l.input) - len(rest)
 	take := func(kind tokenKind, n int) { l.token = token{kind, rest[:n], start, start + n} }
-	switch word := len(rest) - len(strings.TrimLeftFunc(rest, inWord)); {
+	switch word := wordLength(rest); {
 	case rest == "":
 		take(tokenEnd, 0)
 	case word > 0:
@@ -121,7 +147,18 @@ func (l *lexer) quoted(start int) {
 }
 
 // at reports whether the current token is a keyword, in any case, or a sign.
-func (l *lexer) at(s string) bool { return l.kind != tokenText && strings.EqualFold(l.text, s) }
+// The lengths keep letters such as the long s from passing for ASCII.
+func (l *lexer) at(s string) bool {
+	return l.kind != tokenText && len(l.text) == len(s) && strings.EqualFold(l.text, s)
+}
+
+// word returns the current token if it is a word.
+func (l *lexer) word() string {
+	if l.kind != tokenWord {
+		return ""
+	}
+	return l.text
+}
 
 func (l *lexer) accept(s string) bool {
 	ok := l.at(s)

@@ -22,14 +22,16 @@ import (
 
 // Open opens the event store in dir, and makes one if the folder is missing or holds
 // no file. After a crash it recovers every event that was durable.
-func Open(dir string, o Options) (*Store, error) {
+func Open(dir string, opts ...Option) (*Store, error) { return start(dir, newOptions(opts)) }
+
+func start(dir string, o options) (*Store, error) {
 	s, err := open(dir, o, nil)
 	if err != nil {
 		return nil, err
 	}
-	if !o.ReadOnly {
+	if !o.readOnly {
 		s.note(s.expire()) // a full disk must not keep the store from being read
-		if !o.Manual {
+		if !o.manual {
 			s.startWorkers()
 		}
 	}
@@ -37,16 +39,16 @@ func Open(dir string, o Options) (*Store, error) {
 }
 
 // open salvages what it can if it is given a report to write the losses in.
-func open(dir string, o Options, salvage *RepairReport) (*Store, error) {
-	o, err := o.withDefaults()
+func open(dir string, o options, salvage *RepairReport) (*Store, error) {
+	err := o.check()
 	if err == nil {
-		dir, err = absolute(o.FS, dir)
+		dir, err = absolute(o.fs, dir)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("open event store: %w", err)
 	}
-	s := &Store{dir: dir, opts: o, cache: blockfile.NewCache(o.CacheBytes), wake: make(chan struct{}, 1)}
-	s.retention.Store(int64(o.Retention))
+	s := &Store{dir: dir, opts: o, cache: blockfile.NewCache(o.cacheBytes), wake: make(chan struct{}, 1)}
+	s.retention.Store(int64(o.retention))
 	m, err := s.claimFolder(salvage)
 	if err == nil {
 		err = s.openFiles(m, salvage)
@@ -56,7 +58,7 @@ func open(dir string, o Options, salvage *RepairReport) (*Store, error) {
 	}
 	if err != nil {
 		_ = s.release() // the first error says more
-		return nil, fmt.Errorf("open event store %s: %w", dir, err)
+		return nil, fmt.Errorf("open event store %s: %w", dir, markFull(err))
 	}
 	return s, nil
 }
@@ -64,7 +66,7 @@ func open(dir string, o Options, salvage *RepairReport) (*Store, error) {
 // absolute pins a real path, as the process may change its working folder.
 func absolute(fs vfs.FS, dir string) (string, error) {
 	if dir == "" {
-		return "", invalid("no folder given")
+		return "", errNoFolder
 	} else if fs != vfs.OS() {
 		return filepath.Clean(dir), nil
 	}
@@ -89,7 +91,7 @@ func findStore(fs vfs.FS, dir string) error {
 		} else if info, err := fs.Stat(filepath.Join(dir, name)); err != nil {
 			return err
 		} else if !info.Dir {
-			return invalid("the folder holds %q but no %s; use an empty or new one", name, manifestName)
+			return errorf(ErrNotStore, "the folder holds %q but no %s; use an empty or new one", name, manifestName)
 		}
 	}
 	return ErrNoStore
@@ -97,14 +99,14 @@ func findStore(fs vfs.FS, dir string) error {
 
 // claimFolder looks before it locks, so that a foreign folder is left as it was.
 func (s *Store) claimFolder(salvage *RepairReport) (m manifest, err error) {
-	fs, create := s.opts.FS, !s.opts.ReadOnly && !s.opts.MustExist
+	fs, create := s.opts.fs, !s.opts.readOnly && !s.opts.mustExist
 	if err = findStore(fs, s.dir); create && errors.Is(err, ErrNoStore) {
 		err = vfs.MkdirAll(fs, s.dir)
 	}
 	if err != nil {
 		return m, err
 	}
-	if s.lock, err = fs.Lock(filepath.Join(s.dir, lockName), s.opts.ReadOnly); errors.Is(err, ErrLocked) {
+	if s.lock, err = fs.Lock(filepath.Join(s.dir, lockName), s.opts.readOnly); errors.Is(err, ErrLocked) {
 		return m, fmt.Errorf("it is open in another process, or elsewhere in this one: %w", err)
 	} else if err != nil {
 		return m, err
@@ -113,10 +115,10 @@ func (s *Store) claimFolder(salvage *RepairReport) (m manifest, err error) {
 	if create && errors.Is(err, iofs.ErrNotExist) {
 		var id [8]byte
 		_, _ = rand.Read(id[:]) // never fails
-		m = manifest{ID: binary.LittleEndian.Uint64(id[:]), ZoneEvents: s.opts.ZoneEvents, Flushed: make([]uint64, s.opts.Shards), Horizon: math.MinInt64}
+		m = manifest{ID: binary.LittleEndian.Uint64(id[:]), ZoneEvents: s.opts.zoneEvents, Flushed: make([]uint64, s.opts.shards), Horizon: math.MinInt64}
 		err = m.write(fs, s.dir)
 	}
-	if err != nil || s.opts.ReadOnly {
+	if err != nil || s.opts.readOnly {
 		return m, err
 	}
 	if s.settled = damage == nil; damage != nil && salvage != nil {
@@ -182,10 +184,10 @@ func (s *Store) openFiles(m manifest, salvage *RepairReport) error {
 
 // removeLeftovers removes the files of flushes and merges that a crash interrupted.
 func (s *Store) removeLeftovers(m manifest) error {
-	if s.opts.ReadOnly {
+	if s.opts.readOnly {
 		return nil
 	}
-	names, err := s.opts.FS.List(filepath.Join(s.dir, segmentDir))
+	names, err := s.opts.fs.List(filepath.Join(s.dir, segmentDir))
 	live := m.fileNumbers()
 	slices.Sort(live)
 	for _, name := range names {
@@ -193,7 +195,7 @@ func (s *Store) removeLeftovers(m manifest) error {
 		n, notNumber := strconv.ParseUint(digits, 10, 64)
 		if _, found := slices.BinarySearch(live, n); ok && notNumber == nil && !found {
 			s.lastFile.Store(max(s.lastFile.Load(), n))
-			err = errors.Join(err, s.opts.FS.Remove(filepath.Join(s.dir, segmentDir, name)))
+			err = errors.Join(err, s.opts.fs.Remove(filepath.Join(s.dir, segmentDir, name)))
 		}
 	}
 	return err
@@ -203,7 +205,10 @@ func (s *Store) openShard(i int, salvage *RepairReport) error {
 	st, sh := s.state.Load(), &shard{active: new(memtable)}
 	s.shards = append(s.shards, sh)
 	dir := filepath.Join(s.dir, logDir, strconv.Itoa(i))
-	o := wal.Options{FS: s.opts.FS, Sync: s.opts.Sync, FileSize: 16 << 20, ReadOnly: s.opts.ReadOnly, Salvage: salvage != nil, After: st.Flushed[i], Owner: st.ID + uint64(i)}
+	o := wal.Options{
+		FS: s.opts.fs, Sync: s.opts.sync, Interval: s.opts.syncInterval, FileSize: 16 << 20,
+		ReadOnly: s.opts.readOnly, Salvage: salvage != nil, After: st.Flushed[i], Owner: st.ID + uint64(i),
+	}
 	log, report, err := wal.Open(dir, o, func(r wal.Record) error {
 		if r.Type != recordEvents {
 			return fmt.Errorf("%s: log record of type %d: %w", dir, r.Type, ErrVersion)
@@ -216,10 +221,13 @@ func (s *Store) openShard(i int, salvage *RepairReport) error {
 		return err
 	}
 	sh.log = log
+	for _, l := range report.Torn {
+		s.opts.logger.Warn("dropped an unfinished write from an event log", "file", l.File, "offset", l.Offset, "bytes", l.Bytes, "kept_as", l.KeptAs)
+	}
 	for _, l := range report.Damaged {
 		salvage.Lost = append(salvage.Lost, Loss{File: l.File, KeptAs: l.KeptAs, Reason: l.Reason})
 	}
-	if !s.opts.ReadOnly && st.Flushed[i] > 0 {
+	if !s.opts.readOnly && st.Flushed[i] > 0 {
 		s.trimLog(sh, st.Flushed[i]) // a crash may have come between the flush and this
 	}
 	return nil

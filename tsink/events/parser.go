@@ -114,7 +114,7 @@ func (p *parser) event() Event {
 	e := Event{Type: p.name("an event type")}
 	p.expect("FOR")
 	if e.Context = p.name("a context"); p.accept("AT") {
-		e.Time = p.time()
+		e.Time = p.time(false)
 	}
 	if !p.accept("PAYLOAD") {
 		return e
@@ -164,9 +164,9 @@ func (p *parser) clauses(q *Query, allowed ...string) {
 		case "FOR":
 			q.Context = p.name("a context")
 		case "SINCE":
-			q.Since = p.time()
+			q.Since = p.time(true)
 		case "UNTIL":
-			q.Until = p.time()
+			q.Until = p.time(true)
 		case "WHERE":
 			q.Where = p.condition(0)
 		case "RETURN":
@@ -212,9 +212,14 @@ func (p *parser) count() int {
 	return n
 }
 
-func (p *parser) time() time.Time {
+// time reads the time of an event, or a bound, which may lie beyond those.
+func (p *parser) time(bound bool) time.Time {
 	at := p.start
-	v, err := p.value(`a time such as "2024-05-17T09:30:00Z"`).as(Datetime)
+	v := p.value(`a time such as "2024-05-17T09:30:00Z"`)
+	if t, ok := parseTime(v.Text()); ok && bound {
+		return clampTime(t)
+	}
+	v, err := v.as(Datetime)
 	if err != nil {
 		p.failAt(at, "%v", err)
 	}
@@ -227,8 +232,8 @@ var namedBuckets = map[string]Bucket{
 }
 
 func (p *parser) bucket() Bucket {
-	b, ok := namedBuckets[strings.ToLower(p.text)]
-	if n, err := strconv.Atoi(strings.TrimSuffix(p.text, "mo")); err == nil && n > 0 && strings.HasSuffix(p.text, "mo") {
+	b, ok := namedBuckets[strings.ToLower(p.word())]
+	if n, err := strconv.Atoi(strings.TrimSuffix(p.text, "mo")); err == nil && n > 0 && strings.HasSuffix(p.word(), "mo") {
 		b.Months = n
 	} else if !ok {
 		return Bucket{Every: p.duration("second, minute, hour, day, week, month, quarter, year or a duration such as 15m")}
@@ -238,9 +243,9 @@ func (p *parser) bucket() Bucket {
 }
 
 func (p *parser) duration(what string) time.Duration {
-	d, _ := time.ParseDuration(p.text)
+	d, _ := time.ParseDuration(p.word())
 	for suffix, unit := range map[string]time.Duration{"d": 24 * time.Hour, "w": week} {
-		digits, ok := strings.CutSuffix(p.text, suffix)
+		digits, ok := strings.CutSuffix(p.word(), suffix)
 		if n, err := strconv.ParseInt(digits, 10, 64); ok && err == nil && n > 0 && n <= int64((1<<63-1)/unit) {
 			d = time.Duration(n) * unit
 		}
@@ -253,8 +258,10 @@ func (p *parser) duration(what string) time.Duration {
 }
 
 func (p *parser) keep() (k Keep) {
-	for p.accept("KEEP") {
-		if _, err := strconv.Atoi(p.text); err == nil {
+	for at := p.start; p.accept("KEEP"); at = p.start {
+		if _, err := strconv.Atoi(p.text); err == nil && k.Rows > 0 || err != nil && k.Age > 0 {
+			p.failAt(at, "this kind of KEEP is there twice")
+		} else if err == nil {
 			k.Rows = p.count()
 			p.expect("ROWS")
 		} else {

@@ -66,10 +66,11 @@ func (p *parser) comparison() Condition {
 	return c
 }
 
-// value reads a literal. A word that starts with a digit and is no number, such as a
-// date, is a text. Other texts need quotes, or they would look like fields.
+// value reads a literal. A bare date is a text. Other texts need quotes, or they would
+// look like fields or sums.
 func (p *parser) value(what string) (v Value) {
 	number, err := parseNumber(p.text)
+	_, isTime := parseTime(p.word())
 	switch {
 	case p.kind == tokenText:
 		v = textValue(p.text)
@@ -79,7 +80,7 @@ func (p *parser) value(what string) (v Value) {
 		p.failAt(p.start, "nothing compares with null; use IS NULL")
 	case p.kind == tokenWord && err == nil:
 		v = number
-	case p.kind == tokenWord && p.text[0] >= '0' && p.text[0] <= '9':
+	case isTime:
 		v = textValue(p.text)
 	default:
 		p.expected(what)

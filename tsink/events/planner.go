@@ -1,6 +1,7 @@
 package events
 
 import (
+	"context"
 	"fmt"
 	"slices"
 	"strings"
@@ -196,7 +197,10 @@ func (t *test) eachLeaf(visit func(*test)) {
 }
 
 // Explain consults the indexes for q, and reads no events.
-func (s *Store) Explain(q Query) (*Plan, error) {
+func (s *Store) Explain(ctx context.Context, q Query) (*Plan, error) {
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
 	v, err := s.view()
 	if err != nil {
 		return nil, err

@@ -6,6 +6,7 @@ import (
 	"regexp"
 	"strings"
 	"time"
+	"unicode/utf8"
 )
 
 var (
@@ -27,21 +28,39 @@ func jsonText(x any) string {
 	e := json.NewEncoder(&b)
 	e.SetEscapeHTML(false)
 	_ = e.Encode(x) // texts and stored payloads always encode
-	return strings.TrimSuffix(b.String(), "\n")
+	return escapeControls(strings.TrimSuffix(b.String(), "\n"))
+}
+
+// escapeControls escapes in JSON those control characters that may stand bare in it, but
+// that a terminal obeys.
+func escapeControls(text string) string {
+	control := func(r rune) bool { return r >= 0x7f && r <= 0x9f }
+	if !strings.ContainsFunc(text, control) {
+		return text
+	}
+	var b []byte
+	for _, r := range text {
+		if control(r) {
+			b = fmt.Appendf(b, `\u%04x`, r)
+		} else {
+			b = utf8.AppendRune(b, r)
+		}
+	}
+	return string(b)
 }
 
 func quoteText(s string) string { return jsonText(s) }
 
 // quoteName leaves a name bare unless it could be taken for something else.
 func quoteName(s string) string {
-	if plainName.MatchString(s) && !strings.EqualFold(s, "NOT") {
+	if plainName.MatchString(s) && !strings.EqualFold(s, "NOT") && !strings.Contains(s, "--") {
 		return s
 	}
 	return quoteText(s)
 }
 
 func literal(x any) string {
-	v, _ := valueOf(x) // binding reports a bad value
+	v, _ := operand(x, 0) // binding reports a bad value
 	return v.literal()
 }
 
@@ -68,8 +87,7 @@ func (c Condition) String() string {
 	return quoteName(c.field) + " " + name + " " + join(c.values, literal)
 }
 
-// String returns the aggregate as QUERY takes it.
-func (a Aggregate) String() string {
+func (a Aggregate) text() string {
 	name := "?"
 	if int(a.Func) < len(funcNames) {
 		name = strings.ToUpper(funcNames[a.Func])
@@ -80,8 +98,7 @@ func (a Aggregate) String() string {
 	return name + "(" + quoteName(a.Field) + ")"
 }
 
-// String returns the bucket as PER takes it.
-func (b Bucket) String() string {
+func (b Bucket) text() string {
 	for name, named := range namedBuckets {
 		if b == named {
 			return name
@@ -112,9 +129,9 @@ func (q Query) String() string {
 		{!q.Until.IsZero(), "UNTIL " + literal(q.Until)},
 		{q.Where.op != 0, "WHERE " + q.Where.String()},
 		{len(q.Return) > 0, "RETURN [" + join(q.Return, quoteName) + "]"},
-		{len(q.Aggregates) > 0, join(q.Aggregates, Aggregate.String)},
+		{len(q.Aggregates) > 0, join(q.Aggregates, Aggregate.text)},
 		{len(q.By) > 0, "BY " + join(q.By, quoteName)},
-		{q.Per != Bucket{}, "PER " + q.Per.String()},
+		{q.Per != Bucket{}, "PER " + q.Per.text()},
 		{q.Descending, "DESC"},
 		{q.Limit != 0, fmt.Sprint("LIMIT ", q.Limit)},
 		{q.NoIndexes, "WITHOUT INDEXES"},

@@ -184,7 +184,7 @@ func (s *Store) Query(ctx context.Context, q Query) (*Result, error) {
 		} else if len(p.Aggregates) == 0 {
 			return p.emitRows(ctx, sources, emit)
 		}
-		g, err := p.aggregate(ctx, sources, s.opts.MaxRows, false)
+		g, err := p.aggregate(ctx, sources, false)
 		if err != nil {
 			return err
 		}

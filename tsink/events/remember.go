@@ -1,6 +1,7 @@
 package events
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -30,6 +31,7 @@ type Remembered struct {
 // loses nothing, as the events give it again.
 type result struct {
 	mu      sync.Mutex
+	gone    bool // it has left Store.results
 	unsaved bool
 	mark    uint64         // if unsaved, it takes the place of the manifest's
 	afresh  bool           // the files are void
@@ -39,10 +41,22 @@ type result struct {
 func (r *result) reset() { r.unsaved, r.mark, r.afresh, r.frames = false, 0, false, nil }
 
 func (s *Store) lockResult(name string) *result {
-	x, _ := s.results.LoadOrStore(name, new(result))
-	r := x.(*result)
-	r.mu.Lock()
-	return r
+	for {
+		x, _ := s.results.LoadOrStore(name, new(result))
+		r := x.(*result)
+		if r.mu.Lock(); !r.gone {
+			return r
+		}
+		r.mu.Unlock()
+	}
+}
+
+// unlockResult keeps nothing for a name that is not remembered.
+func (s *Store) unlockResult(name string, r *result) {
+	if r.gone = s.state.Load().remembered(name) < 0; r.gone {
+		s.results.Delete(name)
+	}
+	r.mu.Unlock()
 }
 
 func (st *state) findRemembered(name string) (rememberedEntry, error) {
@@ -74,14 +88,14 @@ func (st *state) bindRemembered(e rememberedEntry) (*plan, error) {
 
 // Remember runs a query and stores its result, durably, under a new name.
 func (s *Store) Remember(ctx context.Context, name string, q Query, keep Keep) error {
-	if err := errors.Join(s.writable(), checkName("a remembered query", name)); err != nil {
+	if err := cmp.Or(s.writable(), ctx.Err(), checkName("a remembered query", name)); err != nil {
 		return err
 	}
 	if _, err := s.state.Load().bind(q); err != nil {
 		return err
 	}
 	r := s.lockResult(name)
-	defer r.mu.Unlock()
+	defer s.unlockResult(name, r)
 	if s.state.Load().remembered(name) >= 0 {
 		return errorf(ErrExists, "a query is remembered as %q already; FORGET it first", name)
 	}
@@ -110,7 +124,7 @@ func (s *Store) Show(ctx context.Context, name string) (*Result, error) {
 		} else if err == nil {
 			current, err = s.refresh(ctx, r, e)
 		}
-		if r.mu.Unlock(); err != nil {
+		if s.unlockResult(name, r); err != nil {
 			return err
 		}
 		defer current.view.release()
@@ -119,12 +133,15 @@ func (s *Store) Show(ctx context.Context, name string) (*Result, error) {
 }
 
 // Forget removes a remembered query and its result.
-func (s *Store) Forget(name string) error {
-	if _, err := s.state.Load().findRemembered(name); err != nil {
+func (s *Store) Forget(ctx context.Context, name string) error {
+	if err := cmp.Or(s.writable(), ctx.Err()); err != nil {
 		return err
 	}
 	r := s.lockResult(name)
-	defer r.mu.Unlock()
+	defer s.unlockResult(name, r)
+	if _, err := s.state.Load().findRemembered(name); err != nil {
+		return err
+	}
 	r.reset()
 	return s.commit(nil, func(m *manifest) error {
 		m.Remembered = slices.DeleteFunc(m.Remembered, func(e rememberedEntry) bool { return e.Name == name })
@@ -155,7 +172,7 @@ func (s *Store) saveResults(ctx context.Context) (errs error) {
 				errs = errors.Join(errs, fmt.Errorf("save the result of %q: %w", e.Name, err))
 			}
 		}
-		r.mu.Unlock()
+		s.unlockResult(listed.Name, r)
 	}
 	return errs
 }
@@ -190,6 +207,8 @@ func (s *Store) save(ctx context.Context, r *result, e rememberedEntry) error {
 	err = b.commit(func(m *manifest) error {
 		if i := m.remembered(e.Name); i >= 0 {
 			m.Remembered[i] = e
+		} else if len(m.Remembered) >= maxResults {
+			return invalid("the store remembers %d queries, which is the most; FORGET one first", maxResults)
 		} else {
 			m.Remembered = append(m.Remembered, e)
 		}

@@ -52,7 +52,7 @@ func (v *view) replay(ctx context.Context, sel Selection, visit func(Event) bool
 		}
 		sources = append(sources, more...)
 	}
-	return inOrder(ctx, sources, false, 0, func(c *cursor) bool {
+	return inOrder(ctx, sources, false, 0, v.queryBytes, func(c *cursor) bool {
 		fields := c.plan.typ.Fields
 		e := Event{Type: c.plan.Type, Time: c.value(0).Time(), Context: c.value(1).text, Payload: make(map[string]any, len(fields))}
 		for i, f := range fields {

@@ -1,6 +1,8 @@
 package events
 
 import (
+	"cmp"
+	"context"
 	"fmt"
 	"slices"
 	"strings"
@@ -26,6 +28,7 @@ const (
 
 var typeNames = []string{"null", "string", "int", "float", "bool", "enum", "datetime"}
 
+// String returns the name of the type.
 func (t Type) String() string {
 	if int(t) >= len(typeNames) {
 		return fmt.Sprintf("type(%d)", uint8(t))
@@ -88,7 +91,7 @@ func (s Schema) String() string {
 }
 
 func (s Schema) clone() Schema {
-	s.Fields = slices.Clone(s.Fields)
+	s.Fields = append([]Field{}, s.Fields...) // not nil, which JSON would show as null
 	for i := range s.Fields {
 		s.Fields[i].Variants = slices.Clone(s.Fields[i].Variants)
 	}
@@ -103,6 +106,7 @@ const (
 	maxFields   = 1024
 	maxVariants = 1024
 	maxTypes    = 4096
+	maxResults  = 1024 // remembered queries
 	maxContext  = 1024
 	maxText     = 64 << 10
 )
@@ -220,29 +224,39 @@ func (t *eventType) column(name string) (int, error) {
 	c, ok := t.byName[name]
 	if !ok {
 		names := append([]Field{t.columns[column.Time]}, t.columns[column.Context:]...)
-		return 0, invalid("%s has no field %q; it has %s", t.Name, name, join(names, func(f Field) string { return quoteName(f.Name) }))
+		return 0, invalid("%s has no field %.100q; it has %.500s", t.Name, name, join(names, func(f Field) string { return quoteName(f.Name) }))
 	}
 	return c, nil
 }
 
 // Define makes an event type, or widens one: it adds optional fields and variants, and
 // makes fields optional. Nothing is ever taken away, so repeating a definition is safe.
-func (s *Store) Define(schema Schema) error {
-	if err := schema.check(); err != nil {
-		return err
-	}
-	schema = schema.clone()
-	return s.commit(nil, func(m *manifest) (err error) {
-		i := slices.IndexFunc(m.Types, func(t Schema) bool { return t.Name == schema.Name })
-		switch {
-		case i >= 0:
-			m.Types[i], err = m.Types[i].widen(schema)
-		case len(m.Types) == maxTypes:
-			err = invalid("the store has %d event types, which is the most", maxTypes)
-		default:
-			m.Types = append(m.Types, schema)
+func (s *Store) Define(ctx context.Context, schema Schema) error {
+	return s.define(ctx, schema.clone())
+}
+
+// define takes over the schemas, and stores all or none.
+func (s *Store) define(ctx context.Context, schemas ...Schema) error {
+	for _, schema := range schemas {
+		if err := cmp.Or(ctx.Err(), schema.check()); err != nil {
+			return err
 		}
-		return err
+	}
+	return s.commit(nil, func(m *manifest) (err error) {
+		for _, schema := range schemas {
+			switch i := slices.IndexFunc(m.Types, func(t Schema) bool { return t.Name == schema.Name }); {
+			case i >= 0:
+				m.Types[i], err = m.Types[i].widen(schema)
+			case len(m.Types) == maxTypes:
+				err = invalid("the store has %d event types, which is the most", maxTypes)
+			default:
+				m.Types = append(m.Types, schema)
+			}
+			if err != nil {
+				return err
+			}
+		}
+		return nil
 	}, nil)
 }
 

@@ -19,20 +19,21 @@ import (
 // After an error or a crash, dest is either complete or no store at all.
 func (s *Store) Snapshot(ctx context.Context, dest string) error {
 	if err := s.snapshot(ctx, dest); err != nil {
-		return fmt.Errorf("snapshot of events to %s: %w", dest, err)
+		return fmt.Errorf("snapshot of events to %s: %w", dest, markFull(err))
 	}
 	return nil
 }
 
 // Restore verifies a snapshot and makes a store of it in dir, which must be missing or
 // empty. The snapshot stays as it is.
-func Restore(ctx context.Context, snapshot, dir string, o Options) error {
-	o.ReadOnly = true
-	s, err := Open(snapshot, o)
+func Restore(ctx context.Context, snapshot, dir string, opts ...Option) error {
+	o := newOptions(opts)
+	o.readOnly = true
+	s, err := start(snapshot, o)
 	if err != nil {
 		return err
 	}
-	if err = s.Verify(ctx); err == nil {
+	if _, err = s.Verify(ctx); err == nil {
 		err = s.snapshot(ctx, dir)
 	}
 	if err = errors.Join(err, s.Close()); err != nil {
@@ -42,7 +43,7 @@ func Restore(ctx context.Context, snapshot, dir string, o Options) error {
 }
 
 func (s *Store) snapshot(ctx context.Context, dest string) error {
-	fs := s.opts.FS
+	fs := s.opts.fs
 	dest, err := absolute(fs, dest)
 	if err != nil {
 		return err
@@ -50,7 +51,7 @@ func (s *Store) snapshot(ctx context.Context, dest string) error {
 		return invalid("that is inside the store")
 	}
 	if names, err := fs.List(dest); len(names) > 0 {
-		return errorf(ErrExists, "the folder is not empty")
+		return errorf(iofs.ErrExist, "the folder is not empty")
 	} else if err != nil && !errors.Is(err, iofs.ErrNotExist) {
 		return err
 	}
@@ -75,7 +76,7 @@ func (s *Store) snapshot(ctx context.Context, dest string) error {
 // copyTo writes the events in memory straight into the copy, so it serves a read-only
 // store too.
 func (s *Store) copyTo(ctx context.Context, dir string) error {
-	fs := s.opts.FS
+	fs := s.opts.fs
 	v, err := s.view()
 	if err != nil {
 		return err

@@ -78,7 +78,7 @@ func (s *Store) commit(added []*file, edit func(*manifest) error, also func()) e
 	m.LastEvent, m.LastFile = s.lastEvent.Load(), s.lastFile.Load()
 	if err := s.writeManifest(&m, len(m.Segments) < len(old.Segments)); err != nil {
 		s.settled, s.strays = false, append(s.strays, added...)
-		return err
+		return markFull(err)
 	}
 	st := newState(m, old, func(n uint64) *file {
 		if f := old.files[n]; f != nil {
@@ -106,9 +106,9 @@ func (s *Store) commit(added []*file, edit func(*manifest) error, also func()) e
 
 // writeManifest gives up the reserve if the disk is full and the manifest frees files.
 func (s *Store) writeManifest(m *manifest, frees bool) error {
-	err := m.write(s.opts.FS, s.dir)
-	if frees && vfs.IsFull(err) && s.opts.FS.Remove(filepath.Join(s.dir, reserveName)) == nil {
-		return m.write(s.opts.FS, s.dir)
+	err := m.write(s.opts.fs, s.dir)
+	if frees && vfs.IsFull(err) && s.opts.fs.Remove(filepath.Join(s.dir, reserveName)) == nil {
+		return m.write(s.opts.fs, s.dir)
 	}
 	return err
 }
@@ -116,7 +116,7 @@ func (s *Store) writeManifest(m *manifest, frees bool) error {
 // keepReserve holds room for one more manifest, without which a full disk could not
 // expire anything. A failure waits for the next commit.
 func (s *Store) keepReserve() {
-	fs, name := s.opts.FS, filepath.Join(s.dir, reserveName)
+	fs, name := s.opts.fs, filepath.Join(s.dir, reserveName)
 	need, _ := fs.Stat(filepath.Join(s.dir, manifestName))
 	if have, _ := fs.Stat(name); have.Size < need.Size+256 {
 		_ = vfs.WriteFile(fs, name, make([]byte, 2*need.Size+4096))
@@ -126,8 +126,9 @@ func (s *Store) keepReserve() {
 // view is the store at one instant. Release it.
 type view struct {
 	*state
-	lastEvent uint64
-	memory    []memoryZones
+	lastEvent  uint64
+	queryBytes int64
+	memory     []memoryZones
 }
 
 // memoryZones are the events of one type in one memory table.
@@ -142,7 +143,7 @@ func (s *Store) view() (*view, error) {
 	if s.closed.Load() {
 		return nil, ErrClosed
 	}
-	v := &view{state: s.state.Load(), lastEvent: s.lastEvent.Load()}
+	v := &view{state: s.state.Load(), lastEvent: s.lastEvent.Load(), queryBytes: s.opts.queryBytes}
 	v.refs.Add(1)
 	for i, sh := range s.shards {
 		for _, m := range append(slices.Clip(sh.queue), sh.active) {

@@ -38,21 +38,24 @@ func (s *Store) Exec(ctx context.Context, text string) (*Result, error) {
 // Run runs a statement. One that writes has done so on return, and its result has only
 // a Message.
 func (s *Store) Run(ctx context.Context, st *Statement) (*Result, error) {
+	if s.closed.Load() {
+		return nil, ErrClosed
+	}
 	switch st.verb {
 	case "DEFINE":
-		return done("defined "+st.schema.Name, s.Define(st.schema))
+		return done("defined "+st.schema.Name, s.Define(ctx, st.schema))
 	case "STORE":
 		return done("stored 1 event", s.Append(ctx, st.event))
 	case "REMEMBER":
 		return done("remembered "+st.name, s.Remember(ctx, st.name, st.query, st.keep))
 	case "FORGET":
-		return done("forgot "+st.name, s.Forget(st.name))
+		return done("forgot "+st.name, s.Forget(ctx, st.name))
 	case "QUERY":
 		return s.Query(ctx, st.query)
 	case "SHOW":
 		return s.Show(ctx, st.name)
 	case "EXPLAIN":
-		return s.explainResult(st.query)
+		return s.explainResult(ctx, st.query)
 	case "REPLAY":
 		return s.replayResult(ctx, st.query)
 	case "LIST":
@@ -80,8 +83,8 @@ func table(message string, columns []Field, rows [][]Value) *Result {
 	return r
 }
 
-func (s *Store) explainResult(q Query) (*Result, error) {
-	p, err := s.Explain(q)
+func (s *Store) explainResult(ctx context.Context, q Query) (*Result, error) {
+	p, err := s.Explain(ctx, q)
 	if err != nil {
 		return nil, err
 	}
@@ -94,15 +97,15 @@ func (s *Store) explainResult(q Query) (*Result, error) {
 }
 
 func (s *Store) replayResult(ctx context.Context, q Query) (*Result, error) {
-	sel := Selection{q.Type, q.Context, q.Since, q.Until}
+	sel := Selection{Type: q.Type, Context: q.Context, Since: q.Since, Until: q.Until}
 	if _, err := s.state.Load().selectedTypes(sel); err != nil {
 		return nil, err
 	}
-	columns := []Field{{Name: timeField, Type: Datetime}, {Name: "type", Type: String}, {Name: "payload", Type: String}}
+	columns := []Field{{Name: timeField, Type: Datetime}, {Name: contextField, Type: String}, {Name: "type", Type: String}, {Name: "payload", Type: String}}
 	return newResult(columns, func(emit func([]Value) bool) error {
 		n := 0
 		for e, err := range s.Replay(ctx, sel) {
-			if n++; err != nil || !emit([]Value{timeValue(e.Time.UnixNano()), textValue(e.Type), textValue(jsonText(e.Payload))}) || n == q.Limit {
+			if n++; err != nil || !emit([]Value{timeValue(e.Time.UnixNano()), textValue(e.Context), textValue(e.Type), textValue(jsonText(e.Payload))}) || n == q.Limit {
 				return err
 			}
 		}

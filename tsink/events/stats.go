@@ -46,6 +46,10 @@ func (s *Store) Stats() Stats {
 		return Stats{}
 	}
 	defer v.release()
+	return s.stats(v)
+}
+
+func (s *Store) stats(v *view) Stats {
 	st := Stats{Shards: len(s.shards), Segments: len(v.Segments), Remembered: len(v.Remembered), Types: make([]TypeStats, len(v.Types))}
 	for _, e := range v.Segments {
 		f := v.files[e.File]

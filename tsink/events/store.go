@@ -18,7 +18,7 @@ import (
 type Store struct {
 	dir    string
 	id     uint64
-	opts   Options
+	opts   options
 	lock   io.Closer
 	cache  *blockfile.Cache
 	shards []*shard
@@ -66,7 +66,7 @@ func (m *manifest) shardOf(context string) int {
 func (s *Store) writable() error {
 	if s.closed.Load() {
 		return ErrClosed
-	} else if s.opts.ReadOnly {
+	} else if s.opts.readOnly {
 		return ErrReadOnly
 	}
 	return nil
@@ -83,7 +83,7 @@ func (s *Store) Close() (err error) {
 			s.stop()
 			s.workers.Wait()
 		}
-		if ctx := context.Background(); !s.opts.ReadOnly {
+		if ctx := context.Background(); !s.opts.readOnly {
 			// Merging too keeps a store that is only ever open for a moment in shape.
 			err = errors.Join(s.Flush(ctx), s.saveResults(ctx), s.merge(ctx, false))
 		}

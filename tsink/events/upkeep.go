@@ -38,46 +38,51 @@ func (s *Store) upkeepLoop(ctx context.Context) {
 // note keeps the outcome of background work for Stats.
 func (s *Store) note(err error) {
 	if s.problem.Store(&err); err != nil {
-		s.opts.Logger.Error("event store upkeep failed", "dir", s.dir, "err", err)
+		s.opts.logger.Error("event store upkeep failed", "dir", s.dir, "err", err)
 	}
 }
 
 // Maintain does one round of the work that is due: it expires events, flushes full
 // memory tables, merges small segments and saves what Show has added to remembered
-// results. Unless Options.Manual is set, it runs by itself every ten seconds.
+// results. Without WithManualMaintenance it runs by itself every ten seconds.
 func (s *Store) Maintain(ctx context.Context) error {
 	if err := s.writable(); err != nil {
 		return err
 	}
 	err := s.expire()
-	horizon := s.state.Load().Horizon
-	s.swapWhere(func(sh *shard) bool { return sh.active.oldest < horizon || sh.log.Stats().NeedsFlush })
+	horizon, now := s.state.Load().Horizon, s.opts.now()
+	s.swapWhere(func(sh *shard) bool {
+		unlogged := s.opts.sync == NoLog && now.Sub(sh.active.begun) >= unloggedAge
+		return unlogged || sh.active.oldest < horizon || sh.log.Stats().NeedsFlush
+	})
 	return errors.Join(err, s.flushQueued(ctx), s.merge(ctx, false), s.saveResults(ctx))
 }
 
 // Compact flushes, merges segments as far as it goes, and removes every expired event.
 func (s *Store) Compact(ctx context.Context) error {
-	if err := s.Flush(ctx); err != nil {
+	if err := cmp.Or(s.writable(), ctx.Err()); err != nil {
 		return err
 	}
-	return errors.Join(s.expire(), s.merge(ctx, true), s.saveResults(ctx))
+	// Expiry comes first, as the flush may need the space that it frees.
+	return errors.Join(s.expire(), s.Flush(ctx), s.merge(ctx, true), s.saveResults(ctx))
 }
 
 // before returns the time d before now, or the least time if that is out of range.
 func (s *Store) before(d time.Duration) int64 {
-	t, err := nanos(s.opts.Now().Add(-d))
+	t, err := nanos(s.opts.now().Add(-d))
 	if err != nil || d == 0 {
 		return math.MinInt64
 	}
 	return t
 }
 
-// SetRetention replaces Options.Retention. What has expired stays so.
-func (s *Store) SetRetention(d time.Duration) error {
+// SetRetention replaces what WithRetention set, until the store is closed, and expires what
+// is due. What has expired stays so. If expiry fails, the retention holds all the same.
+func (s *Store) SetRetention(ctx context.Context, d time.Duration) error {
 	if d < 0 {
 		return invalid("the retention is negative")
-	} else if s.retention.Swap(int64(d)) == int64(d) {
-		return nil
+	} else if err := cmp.Or(s.writable(), ctx.Err()); err != nil || s.retention.Swap(int64(d)) == int64(d) {
+		return err
 	}
 	return s.expire()
 }

@@ -5,37 +5,48 @@ import (
 	"errors"
 	"fmt"
 	iofs "io/fs"
+	"slices"
 	"time"
 
+	"github.com/tsink/tsink-go/binio"
 	"github.com/tsink/tsink-go/binio/vfs"
 	"github.com/tsink/tsink-go/tsink/events/internal/column"
 )
 
+// VerifyReport says what Verify read, and what is wrong with it.
+type VerifyReport struct {
+	Segments      int
+	Events, Bytes int64 // those in the logs included
+	Problems      []error
+}
+
 // Verify reads the manifest, the logs and every segment back, and checks their checksums,
-// their columns and their indexes. The error joins all the problems.
-func (s *Store) Verify(ctx context.Context) error {
+// their columns and their indexes. Writes go on meanwhile. The error joins the report's problems.
+func (s *Store) Verify(ctx context.Context) (VerifyReport, error) {
 	v, err := s.view()
 	if err != nil {
-		return err
+		return VerifyReport{}, err
 	}
 	defer v.release()
-	m, damage, err := readManifest(s.opts.FS, s.dir)
+	m, damage, err := readManifest(s.opts.fs, s.dir)
 	problems := []error{damage, err}
 	for _, sh := range s.shards {
 		problems = append(problems, sh.log.Verify())
 	}
 	for _, n := range v.fileNumbers() {
 		if err := ctx.Err(); err != nil {
-			return err
+			return VerifyReport{}, err
 		}
 		problems = append(problems, v.files[n].Verify())
 	}
 	for _, r := range m.Remembered {
 		if i := v.remembered(r.Name); i >= 0 && v.Remembered[i].Mark == 0 && len(r.Files) > 0 && r.Files[0] <= v.LastFile {
-			problems = append(problems, errorf(ErrCorrupt, "%s: the stored result of %q cannot be opened", s.dir, r.Name))
+			problems = append(problems, binio.Corrupt(segmentPath(s.dir, r.Files[0]), -1, "this or a later file of the result %q cannot be opened", r.Name))
 		}
 	}
-	return errors.Join(problems...)
+	stats := s.stats(v)
+	problems = slices.DeleteFunc(problems, func(err error) bool { return err == nil })
+	return VerifyReport{stats.Segments, stats.Events, stats.DiskBytes, problems}, errors.Join(problems...)
 }
 
 // Loss is events that Repair could not save.
@@ -49,6 +60,7 @@ type Loss struct {
 	Reason string    `json:"reason"`
 }
 
+// String describes the loss in one line.
 func (l Loss) String() string {
 	what := "events"
 	if l.Type != "" {
@@ -65,15 +77,21 @@ func (l Loss) String() string {
 
 // RepairReport says what Repair did.
 type RepairReport struct {
-	Actions []string `json:"actions"`
-	Lost    []Loss   `json:"lost"`
+	Actions []string
+	Lost    []Loss
 }
 
 // Repair makes a damaged store usable. It keeps every log record and every zone that can
 // be read, builds damaged indexes again, and leaves the damaged files beside the others.
 // Remembered results are made afresh. The store must not be open. A retry is safe.
-func Repair(ctx context.Context, dir string, o Options) (report RepairReport, err error) {
-	o.ReadOnly, o.MustExist = false, true
+func Repair(ctx context.Context, dir string, opts ...Option) (RepairReport, error) {
+	return repair(ctx, dir, newOptions(opts))
+}
+
+func repair(ctx context.Context, dir string, o options) (report RepairReport, err error) {
+	if o.mustExist = true; o.readOnly {
+		return report, ErrReadOnly
+	}
 	s, err := open(dir, o, &report)
 	if err != nil {
 		return report, err
@@ -89,7 +107,9 @@ func Repair(ctx context.Context, dir string, o Options) (report RepairReport, er
 	}
 	defer v.release()
 	for _, e := range v.Segments {
-		if err := v.files[e.File].Verify(); errors.Is(err, ErrCorrupt) {
+		if err := ctx.Err(); err != nil {
+			return report, err
+		} else if err := v.files[e.File].Verify(); errors.Is(err, ErrCorrupt) {
 			if err := s.salvage(ctx, v.state, e, &report); err != nil {
 				return report, err
 			}
@@ -126,7 +146,7 @@ func (s *Store) setAside(report *RepairReport, number uint64, l Loss) (err error
 // keepDamaged gives a segment a second name that nothing removes.
 func (s *Store) keepDamaged(number uint64) (string, error) {
 	name := segmentPath(s.dir, number)
-	err := vfs.LinkOrCopy(s.opts.FS, name, name+".damaged")
+	err := vfs.LinkOrCopy(s.opts.fs, name, name+".damaged")
 	if errors.Is(err, iofs.ErrNotExist) {
 		return "", nil
 	} else if errors.Is(err, iofs.ErrExist) {

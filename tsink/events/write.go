@@ -8,8 +8,7 @@ import (
 	"fmt"
 	"slices"
 	"sync"
-
-	"github.com/tsink/tsink-go/wal"
+	"time"
 )
 
 // part is the share of a batch that goes to one shard, as a log record.
@@ -22,20 +21,26 @@ type part struct {
 
 var partsPool = sync.Pool{New: func() any { return new([maxShards]part) }}
 
-// Append stores events, in the order given. When it returns they are visible and, under
-// the default sync mode, durable. The events of one context survive a crash during the
-// call all together or not at all.
+// Append stores events, in the order given. When it returns they are visible, all from the
+// same instant, and under the default sync mode durable.
 //
-// A *RefusedError lists the events that were not stored; the others were. An error
-// from syncing the log means that the events are visible but might not survive a crash.
-// After any other error none was stored.
+// Each shard takes its part of the batch as a whole, and a context has one shard. So the
+// events of one context survive a crash during the call all together or not at all, but
+// those of another may fare otherwise.
+//
+// The error says exactly what was stored:
+//   - A *RefusedError lists every event that was not, whether for a fault of its own or
+//     because its shard's log failed: see Refusal.Retryable. The others are stored.
+//   - ErrNotDurable, alone or joined with a *RefusedError, means that the stored events
+//     might not survive a crash.
+//   - After any other error none was stored.
 func (s *Store) Append(ctx context.Context, events ...Event) error {
 	if err := s.makeRoom(ctx); err != nil {
 		return err
 	}
 	pooled := partsPool.Get().(*[maxShards]part)
 	defer partsPool.Put(pooled)
-	st, now, parts := s.state.Load(), s.opts.Now(), pooled[:len(s.shards)]
+	st, now, parts := s.state.Load(), s.opts.now(), pooled[:len(s.shards)]
 	for i := range parts {
 		parts[i] = part{record: binary.LittleEndian.AppendUint64(parts[i].record[:0], 0)}
 	}
@@ -48,11 +53,15 @@ func (s *Store) Append(ctx context.Context, events ...Event) error {
 			p.record, p.events = record, p.events+1
 		}
 	}
-	if err := s.logAndApply(parts, len(events)); err != nil {
+	if err := s.logAndApply(parts, len(events), now); err != nil {
 		return err
 	}
+	var undurable error
 	if err := s.commitLogs(parts); err != nil {
-		return fmt.Errorf("the events are visible but might not survive a crash: %w", err)
+		// The events are visible and cannot be taken back, but a segment keeps them as well.
+		if s.Flush(context.WithoutCancel(ctx)) != nil {
+			undurable = fmt.Errorf("%w: %w", ErrNotDurable, markFull(err))
+		}
 	}
 	if slices.ContainsFunc(parts, func(p part) bool { return p.err != nil }) {
 		for i := range events {
@@ -63,15 +72,19 @@ func (s *Store) Append(ctx context.Context, events ...Event) error {
 		slices.SortStableFunc(refused, func(a, b Refusal) int { return cmp.Compare(a.Index, b.Index) })
 		refused = slices.CompactFunc(refused, func(a, b Refusal) bool { return a.Index == b.Index })
 	}
-	if len(refused) > 0 {
-		return &RefusedError{Stored: len(events) - len(refused), Refused: refused}
+	if len(refused) == 0 {
+		return undurable
 	}
-	return nil
+	partly := &RefusedError{Stored: len(events) - len(refused), Refused: refused}
+	if undurable != nil {
+		return errors.Join(undurable, partly)
+	}
+	return partly
 }
 
 // makeRoom holds a writer back while a flush queue is full, by making it help.
 func (s *Store) makeRoom(ctx context.Context) error {
-	if err := errors.Join(s.writable(), ctx.Err()); err != nil {
+	if err := cmp.Or(s.writable(), ctx.Err()); err != nil {
 		return err
 	}
 	for i := range s.shards {
@@ -85,13 +98,13 @@ func (s *Store) makeRoom(ctx context.Context) error {
 }
 
 // logAndApply numbers n events, and shows readers at one instant all those that reach a log.
-func (s *Store) logAndApply(parts []part, n int) error {
+func (s *Store) logAndApply(parts []part, n int, now time.Time) error {
 	s.writeMu.Lock()
 	defer s.writeMu.Unlock()
 	if s.closing {
 		return ErrClosed
 	}
-	first, full := s.lastEvent.Load()+1, cmp.Or(s.opts.FlushEvents, s.state.Load().segmentEvents())
+	first, full := s.lastEvent.Load()+1, cmp.Or(s.opts.flushEvents, s.state.Load().segmentEvents())
 	for i := range parts {
 		if p := &parts[i]; len(p.record) > recordHeader {
 			// A table just over the size would leave a sliver of a segment.
@@ -102,6 +115,7 @@ func (s *Store) logAndApply(parts []part, n int) error {
 			}
 			binary.LittleEndian.PutUint64(p.record, first)
 			p.seq, p.err = s.shards[i].log.Append(recordEvents, p.record)
+			p.err = markFull(p.err)
 		}
 	}
 	s.mu.Lock()
@@ -109,6 +123,9 @@ func (s *Store) logAndApply(parts []part, n int) error {
 	st := s.state.Load()
 	for i, sh := range s.shards {
 		if p := &parts[i]; p.seq != 0 && p.err == nil {
+			if sh.active.events == 0 {
+				sh.active.begun = now
+			}
 			_, p.err = sh.active.apply(st, p.seq, p.record)
 			if sh.active.events >= full || sh.active.bytes >= flushBytes {
 				s.swap(sh)
@@ -128,7 +145,7 @@ func (s *Store) commitLogs(parts []part) error {
 			continue
 		}
 		commit := func() { _, errs[i] = s.shards[i].log.Commit(p.seq) }
-		if s.opts.Sync == wal.SyncAlways && slices.ContainsFunc(parts[i+1:], func(p part) bool { return p.seq != 0 }) {
+		if s.opts.sync == SyncAlways && slices.ContainsFunc(parts[i+1:], func(p part) bool { return p.seq != 0 }) {
 			wg.Go(commit)
 		} else {
 			commit()
@@ -140,12 +157,12 @@ func (s *Store) commitLogs(parts []part) error {
 
 // Sync makes every visible event durable, whatever the sync mode.
 func (s *Store) Sync(ctx context.Context) error {
-	if err := s.writable(); err != nil {
+	if err := cmp.Or(s.writable(), ctx.Err()); err != nil {
 		return err
 	}
 	for _, sh := range s.shards {
 		// A log that has ever failed may lack events that the memory table has.
-		if s.opts.Sync == wal.NoLog || sh.log.Sync() != nil || sh.log.Stats().Errors > 0 {
+		if s.opts.sync == NoLog || sh.log.Sync() != nil || sh.log.Stats().Errors > 0 {
 			return s.Flush(ctx)
 		}
 	}

@@ -2,7 +2,6 @@ package server
 
 import (
 	"bufio"
-	"bytes"
 	"cmp"
 	"context"
 	"encoding/json"
@@ -11,9 +10,7 @@ import (
 	"net/http"
 	"path/filepath"
 
-	"github.com/tsink/tsink-go/binio/vfs"
 	"github.com/tsink/tsink-go/tsink/events"
-	"github.com/tsink/tsink-go/tsink/events/tenants"
 )
 
 func (s *Server) eventRoutes() []route {
@@ -45,13 +42,17 @@ func eventFailure(err error) error {
 		status int
 		kind   string
 	}{
+		{events.ErrNotDurable, http.StatusInternalServerError, kindInternal},
 		{events.ErrInvalid, http.StatusBadRequest, kindBadData},
 		{events.ErrExpired, http.StatusBadRequest, kindBadData},
 		{events.ErrNotFound, http.StatusNotFound, kindNotFound},
 		{events.ErrExists, http.StatusConflict, kindBadData},
-		{events.ErrTooLarge, http.StatusUnprocessableEntity, kindExecution},
+		{events.ErrQueryLimit, http.StatusUnprocessableEntity, kindExecution},
+		{events.ErrOverflow, http.StatusUnprocessableEntity, kindExecution},
 		{events.ErrReadOnly, http.StatusForbidden, kindUnavailable},
 		{events.ErrLocked, http.StatusServiceUnavailable, kindUnavailable},
+		{events.ErrDiskFull, http.StatusServiceUnavailable, kindUnavailable},
+		{events.ErrClosed, http.StatusServiceUnavailable, kindUnavailable},
 	} {
 		if errors.Is(err, a.cause) {
 			return &failure{a.status, a.kind, err}
@@ -63,44 +64,66 @@ func eventFailure(err error) error {
 // eventsOf returns the caller's store. A tenant that has none and makes none gets an empty
 // one in memory, so that reading leaves nothing on disk.
 func (s *Server) eventsOf(c *call, create bool) (*events.Store, error) {
-	store, err := s.config.Events.Store(c.scope.tenant, create)
-	if errors.Is(err, events.ErrNoStore) {
-		return events.Open("events", events.Options{FS: vfs.NewMem(), Manual: true, Shards: 1})
+	open := s.config.Events.Store
+	if create {
+		open = s.config.Events.Create
+	}
+	store, err := open(c.scope.tenant)
+	if errors.Is(err, events.ErrNoStore) && !create {
+		return events.Open("events", events.InMemory(), events.WithManualMaintenance(), events.WithShards(1))
 	} else if err != nil {
 		return nil, err
 	}
-	return store, s.applyEventRetention(c.scope.tenant, store)
+	// A store that cannot expire, on a full disk say, still answers.
+	if err := s.applyEventRetention(c.context(), c.scope.tenant, store); err != nil {
+		s.log.Warn("cannot expire events", "tenant", c.scope.tenant, "err", err)
+	}
+	return store, nil
 }
 
-func (s *Server) applyEventRetention(tenant string, store *events.Store) error {
-	return store.SetRetention(cmp.Or(s.limitsOf(tenant).Retention, s.config.EventRetention))
+func (s *Server) applyEventRetention(ctx context.Context, tenant string, store *events.Store) error {
+	err := store.SetRetention(context.WithoutCancel(ctx), cmp.Or(s.limitsOf(tenant).Retention, s.config.EventRetention))
+	if errors.Is(err, events.ErrReadOnly) {
+		return nil
+	}
+	return err
 }
 
 // expireEvents opens every store, which from then on expires its events by itself.
-func (s *Server) expireEvents(context.Context) error {
-	return s.onEvents(func(set *tenants.Set) error { return set.Each(s.applyEventRetention) })
+func (s *Server) expireEvents(ctx context.Context) error {
+	return s.eachEventStore(func(tenant string, store *events.Store) error { return s.applyEventRetention(ctx, tenant, store) })
 }
 
-func (s *Server) onEvents(do func(*tenants.Set) error) error {
+func (s *Server) eachEventStore(visit func(tenant string, store *events.Store) error) error {
 	if s.config.Events == nil {
 		return nil
 	}
-	return do(s.config.Events)
+	return s.config.Events.Each(visit)
 }
 
 func (s *Server) snapshotEvents(ctx context.Context, dest string) error {
-	return s.onEvents(func(set *tenants.Set) error { return set.Snapshot(ctx, filepath.Join(dest, "events")) })
+	if s.config.Events == nil {
+		return nil
+	}
+	return s.config.Events.Snapshot(ctx, filepath.Join(dest, "events"))
 }
 
 func (s *Server) compactEvents(ctx context.Context) error {
-	return s.onEvents(func(set *tenants.Set) error { return set.Compact(ctx) })
+	return s.eachEventStore(func(_ string, store *events.Store) error { return store.Compact(ctx) })
 }
 
-func (s *Server) eventProblems(ctx context.Context) []error {
-	if err := s.onEvents(func(set *tenants.Set) error { return set.Verify(ctx) }); err != nil {
-		return []error{err}
+func (s *Server) eventProblems(ctx context.Context) (problems []error) {
+	err := s.eachEventStore(func(_ string, store *events.Store) error {
+		report, err := store.Verify(ctx)
+		if problems = append(problems, report.Problems...); len(report.Problems) > 0 {
+			return nil
+		}
+		return err
+	})
+	if err != nil {
+		problems = append(problems, err)
 	}
-	return nil
+	return problems
 }
 
 func (s *Server) queryEvents(c *call) error {
@@ -208,28 +231,5 @@ func (s *Server) exportEvents(c *call) error {
 		return err
 	}
 	c.w.Header().Set("Content-Type", "application/stream+json")
-	_, err = store.Export(c.context(), c.w, events.Selection{Type: c.r.Form.Get("type"), Context: c.r.Form.Get("context"), Since: since, Until: until})
-	return err
-}
-
-func (s *Server) importEvents(c *call) error {
-	b, err := s.readBody(c, "")
-	if err != nil {
-		return err
-	}
-	defer b.release()
-	store, err := s.eventsOf(c, events.IsExport(b.data[:min(len(b.data), 64)]))
-	if err != nil {
-		return err
-	}
-	extents, err := store.Import(c.context(), bytes.NewReader(b.data))
-	if extents == nil && (errors.Is(err, events.ErrCorrupt) || errors.Is(err, events.ErrVersion)) {
-		return badRequest("%w", err)
-	}
-	tally := eventTally{outcome: outcome{place: "event"}}
-	var offered int
-	for _, x := range extents {
-		offered += int(x.Events)
-	}
-	return tally.answer(c, tally.add(err, offered, func(i int) int { return i + 1 }))
+	return store.Export(c.context(), c.w, events.Selection{Type: c.r.Form.Get("type"), Context: c.r.Form.Get("context"), Since: since, Until: until})
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"errors"
+	"fmt"
 	"net/http"
 	"slices"
 
@@ -14,37 +15,46 @@ import (
 // eventBatch bounds the decoded events that one request holds.
 const eventBatch = 10_000
 
-// eventTally is the outcome of a request's events.
+// eventTally is the outcome of a request's events. They have no key, so after a failure of
+// the store the client must learn exactly which of them to send again.
 type eventTally struct {
 	outcome
-	ours bool // some were refused for a fault of the server's
+	Retry      []int `json:"retry,omitempty"`      // good, but not stored
+	RetryFrom  int   `json:"retry_from,omitempty"` // none from here on was tried
+	NotDurable bool  `json:"not_durable,omitempty"`
 }
 
-// add counts what became of so many events, and returns an error that is not a refusal.
-func (t *eventTally) add(err error, offered int, place func(index int) int) error {
+// add counts the refusals in the error of a write, and returns the store's failure in it.
+func (t *eventTally) add(err error, place func(index int) int) (fault error) {
+	t.NotDurable = errors.Is(err, events.ErrNotDurable)
 	partly, ok := errors.AsType[*events.RefusedError](err)
 	if !ok {
-		if err == nil {
-			t.Stored += offered
-		}
 		return err
+	} else if _, alone := err.(*events.RefusedError); !alone { //nolint:errorlint // whether it is joined is the question
+		fault = err
 	}
-	t.Stored += partly.Stored
 	for _, r := range partly.Refused {
-		t.refuse(place(r.Index), r.Err)
-		t.ours = t.ours || classify(eventFailure(r.Err)).kind == kindInternal
+		if !r.Retryable() {
+			t.refuse(place(r.Index), r.Err)
+		} else if t.Retry = append(t.Retry, place(r.Index)); !t.NotDurable {
+			fault = r.Err
+		}
 	}
-	return nil
+	return fault
 }
 
-func (t *eventTally) answer(c *call, err error) error {
+func (t *eventTally) answer(c *call, fault error) error {
 	c.scope.part.ChargeEvents(t.Stored, t.Refused)
 	slices.SortStableFunc(t.Refusals, func(a, b refusal) int { return cmp.Compare(a.Line, b.Line) })
 	switch {
-	case err != nil:
-		return err
-	case t.ours:
-		return &failure{http.StatusInternalServerError, kindInternal, &t.outcome}
+	case fault != nil && t.Stored == 0:
+		return fault
+	case fault != nil:
+		// Never a status on which a client repeats the request.
+		c.server.log.Error("request failed", "route", c.route.path, "err", fault)
+		t.Refusals = append([]refusal{}, t.Refusals...)
+		message := fmt.Sprintf("partial write: %d stored, and then: %v", t.Stored, fault)
+		return c.sendJSON(http.StatusInternalServerError, envelope{Status: "error", ErrorType: kindInternal, Error: message, Data: t})
 	case t.Refused > 0:
 		return &failure{http.StatusBadRequest, kindBadData, &t.outcome}
 	}
@@ -66,7 +76,15 @@ func (s *Server) appendEvents(c *call) error {
 	var batch []events.Event
 	var lines []int
 	flush := func() error {
-		err := tally.add(store.Append(c.context(), batch...), len(batch), func(i int) int { return lines[i] })
+		err := store.Append(c.context(), batch...)
+		if partly, ok := errors.AsType[*events.RefusedError](err); ok {
+			tally.Stored += partly.Stored
+		} else if err == nil || errors.Is(err, events.ErrNotDurable) {
+			tally.Stored += len(batch)
+		} else {
+			tally.Retry = lines
+		}
+		err = tally.add(err, func(i int) int { return lines[i] })
 		batch, lines = batch[:0], lines[:0]
 		return err
 	}
@@ -75,12 +93,36 @@ func (s *Server) appendEvents(c *call) error {
 		if err := e.UnmarshalJSON(data); err != nil {
 			tally.refuse(line, err)
 		} else if batch, lines = append(batch, e), append(lines, line); len(batch) == eventBatch {
-			return flush()
+			if err := flush(); err != nil {
+				tally.RetryFrom = line + 1
+				return err
+			}
 		}
 		return nil
 	})
 	if err == nil {
 		err = flush()
+	}
+	return tally.answer(c, err)
+}
+
+func (s *Server) importEvents(c *call) error {
+	b, err := s.readBody(c, "")
+	if err != nil {
+		return err
+	}
+	defer b.release()
+	store, err := s.eventsOf(c, events.IsExport(b.data))
+	if err != nil {
+		return err
+	}
+	tally := eventTally{outcome: outcome{place: "event"}}
+	tally.Stored, err = store.Import(c.context(), bytes.NewReader(b.data))
+	if tally.Stored == 0 && (errors.Is(err, events.ErrCorrupt) || errors.Is(err, events.ErrVersion)) {
+		return badRequest("%w", err)
+	}
+	if err = tally.add(err, func(i int) int { return i + 1 }); err != nil {
+		tally.RetryFrom = tally.Stored + tally.Refused + len(tally.Retry) + 1
 	}
 	return tally.answer(c, err)
 }

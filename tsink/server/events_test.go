@@ -1,16 +1,20 @@
 package server
 
 import (
+	"encoding/json"
+	"fmt"
 	"path/filepath"
+	"strings"
+	"syscall"
 	"testing"
 	"time"
 
+	"github.com/tsink/tsink-go/binio/vfs"
 	"github.com/tsink/tsink-go/tsink/events"
-	"github.com/tsink/tsink-go/tsink/events/tenants"
 )
 
 func withEvents(f *fixture) {
-	f.config.Events = tenants.New(filepath.Join(f.dir, "events"), events.Options{FS: f.fs})
+	f.config.Events = events.NewTenants(filepath.Join(f.dir, "events"), events.WithFS(f.fs))
 	f.Cleanup(func() { f.must(f.config.Events.Close()) })
 }
 
@@ -60,4 +64,36 @@ func TestTenantsHaveEventsOfTheirOwn(t *testing.T) {
 func TestAServerWithoutAnEventStoreSaysWhy(t *testing.T) {
 	t.Parallel()
 	start(t).post("/api/v1/events/exec", defineSignup).is(501, "single node", "cluster")
+}
+
+func TestAFailedShardSaysWhichEventsToSendAgain(t *testing.T) {
+	t.Parallel()
+	f := start(t, withEvents)
+	f.post("/api/v1/events/exec", `DEFINE tick (n int)`).is(200)
+	var lines []string
+	for i := range eventBatch + 3 {
+		lines = append(lines, fmt.Sprintf(`{"type":"tick","context":"c%d","payload":{"n":%d}}`, i%50, i+1))
+	}
+	full := func(folder string) {
+		f.fs.SetHook(func(op vfs.Op) error {
+			if op.Mutates() && strings.Contains(filepath.ToSlash(op.Path), folder) {
+				return syscall.ENOSPC
+			}
+			return nil
+		})
+	}
+	full("events/log")
+	f.post("/api/v1/events", lines[0]).is(503, "disk is full")
+	full("events/log/1")
+	body := f.post("/api/v1/events", strings.Join(lines, "\n")).is(500, "disk is full").body
+	f.fs.SetHook(nil)
+	var answer struct{ Data eventTally }
+	f.must(json.Unmarshal([]byte(body), &answer))
+	again := lines[answer.Data.RetryFrom-1:]
+	for _, line := range answer.Data.Retry {
+		again = append(again, lines[line-1])
+	}
+	f.post("/api/v1/events", strings.Join(again, "\n")).is(200)
+	n := len(lines)
+	f.get("/api/v1/events/query", "query", "QUERY tick COUNT, SUM(n)").is(200, fmt.Sprintf("[%d,%d]", n, n*(n+1)/2))
 }

@@ -22,11 +22,11 @@ type eventStore struct {
 }
 
 func openEvents(dir string) (*eventStore, error) {
-	s, err := events.Open(dir, events.Options{})
+	s, err := events.Open(dir)
 	if err != nil {
 		return nil, err
 	}
-	return &eventStore{Store: s}, s.Define(events.Schema{Name: "shop", Fields: []events.Field{
+	return &eventStore{Store: s}, s.Define(context.Background(), events.Schema{Name: "shop", Fields: []events.Field{
 		{Name: "action", Type: events.Enum, Variants: eventload.Actions}, {Name: "country", Type: events.String},
 		{Name: "items", Type: events.Int}, {Name: "latency", Type: events.Int}, {Name: "member", Type: events.Bool},
 		{Name: "amount", Type: events.Float},
@@ -85,8 +85,8 @@ func eventsOwn(r *runner.Run) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, s.Close()) }()
-	for _, context := range eventload.Contexts() {
-		plan, err := s.Explain(events.Query{Type: "shop", Context: context})
+	for _, name := range eventload.Contexts() {
+		plan, err := s.Explain(context.Background(), events.Query{Type: "shop", Context: name})
 		if err != nil {
 			return err
 		}

@@ -16,7 +16,6 @@ import (
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/render"
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/units"
 	"github.com/tsink/tsink-go/tsink/events"
-	"github.com/tsink/tsink-go/tsink/events/tenants"
 	"github.com/tsink/tsink-go/tsink/ingest/csv"
 	"github.com/tsink/tsink-go/tsink/ingest/table"
 	"github.com/tsink/tsink-go/tsink/ingest/text"
@@ -37,9 +36,13 @@ standard input, with a prompt at a terminal, where "help" shows examples.`,
 	store, shell := eventFlags(cmd), new(eventshell.Shell)
 	choiceFlag(cmd, "format", "output", eventshell.Formats, into(&shell.Format))
 	preset(cmd, "format", "table")
+	parsedFlag(cmd, "query-memory-limit", "size", "with -d: memory that one query may hold (default 1GiB)", units.ParseSize, func(n int64) {
+		store.eventOptions = append(store.eventOptions, events.WithQueryMemoryLimit(n))
+	})
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		return store.use(func(s eventshell.Store) error {
 			shell.Store, shell.Stdout, shell.Stderr = s, cmd.OutOrStdout(), cmd.ErrOrStderr()
+			_, shell.OnTerminal = render.Columns(shell.Stdout)
 			if len(args) > 0 {
 				return shell.Exec(cmd.Context(), strings.Join(args, " "))
 			}
@@ -55,10 +58,13 @@ standard input, with a prompt at a terminal, where "help" shows examples.`,
 }
 
 // eventStore holds the flags that say whose events are meant, and where.
-type eventStore struct{ store }
+type eventStore struct {
+	store
+	eventOptions []events.Option
+}
 
 func eventFlags(cmd *cobra.Command) *eventStore {
-	s := &eventStore{store{cmd: cmd}}
+	s := &eventStore{store: store{cmd: cmd}}
 	cmd.Flags().SortFlags = false
 	cmd.Flags().StringVarP(&s.dir, "data-path", "d", "", "the store's `folder`")
 	must(cmd.MarkFlagDirname("data-path"))
@@ -75,8 +81,8 @@ func (s *eventStore) use(fn func(eventshell.Store) error) error {
 	} else if s.dir == "" {
 		return misuse("name the store's folder with -d")
 	}
-	tenant := cmp.Or(s.credentials.tenant, os.Getenv("TSINK_TENANT"), tenants.Default)
-	folder := &eventshell.Folder{Dir: tenants.Path(eventsIn(s.dir), tenant), MayCreate: func() error {
+	tenant := cmp.Or(s.credentials.tenant, os.Getenv("TSINK_TENANT"), events.DefaultTenant)
+	folder := &eventshell.Folder{Dir: eventsIn(s.dir), Tenant: tenant, Options: s.eventOptions, MayCreate: func() error {
 		db, err := tsink.Open(s.dir, tsink.ReadOnly())
 		if err == nil {
 			return db.Close()
@@ -144,6 +150,7 @@ func eventFileFlags(cmd *cobra.Command, im *eventshell.Importer) {
 		"s": time.Second, "ms": time.Millisecond, "us": time.Microsecond, "ns": time.Nanosecond,
 	}, into(&im.TimeUnit))
 	parsedFlag(cmd, "zone", "zone", "zone of times with no offset, as Europe/Berlin or +05:30 (default UTC)", units.ParseZone, into(&im.Zone))
+	choiceFlag(cmd, "repeated-hour", "with --zone: which pass of an hour that the clocks repeat is meant", map[string]int{"first": 1, "second": 2}, into(&im.RepeatedHour))
 	choiceFlag(cmd, "date-order", "order in dates like 01/02/2024", map[string]csv.DateOrder{"dmy": csv.DayFirst, "mdy": csv.MonthFirst}, into(&im.DateOrder))
 	parsedFlag(cmd, "encoding", "name", "code page of text that is not Unicode, such as windows-1252", func(name string) (string, error) {
 		_, _, err := text.Decode(strings.NewReader(""), name)
@@ -171,8 +178,8 @@ func eventsExportCommand() *cobra.Command {
 	var sel events.Selection
 	cmd.Flags().StringVar(&sel.Type, "type", "", "only events of the type with this `name`")
 	cmd.Flags().StringVar(&sel.Context, "context", "", "only events of this context, as `text`")
-	timeFlag(cmd, "since", "only events from this time on", &sel.Since)
-	timeFlag(cmd, "until", "only events before this time", &sel.Until)
+	timeFlag(cmd, "from", "only events from this time on", &sel.Since)
+	timeFlag(cmd, "to", "only events before this time", &sel.Until)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		return store.use(func(s eventshell.Store) error { return s.Export(cmd.Context(), cmd.OutOrStdout(), sel) })
 	}

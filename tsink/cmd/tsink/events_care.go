@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -20,7 +21,6 @@ import (
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/render"
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/units"
 	"github.com/tsink/tsink-go/tsink/events"
-	"github.com/tsink/tsink-go/tsink/events/tenants"
 	"github.com/tsink/tsink-go/tsink/server"
 )
 
@@ -42,8 +42,8 @@ func metricsOf(dir string, err error) error {
 	return err
 }
 
-func withEvents(dir string, o events.Options, fn func(*tenants.Set) error) error {
-	set := tenants.New(eventsIn(dir), o)
+func withEvents(dir string, opts []events.Option, fn func(*events.Tenants) error) error {
+	set := events.NewTenants(eventsIn(dir), opts...)
 	return errors.Join(fn(set), set.Close())
 }
 
@@ -52,13 +52,13 @@ func serveWithEvents(cmd *cobra.Command, dir string, db *tsink.DB, config server
 	if dir == "" {
 		return serve(cmd, db, config)
 	}
-	return withEvents(dir, events.Options{Logger: config.Logger}, func(set *tenants.Set) error {
+	return withEvents(dir, []events.Option{events.WithLogger(config.Logger)}, func(set *events.Tenants) error {
 		config.Events = set
 		return serve(cmd, db, config)
 	})
 }
 
-var eventsToRead = events.Options{ReadOnly: true}
+var eventsToRead = []events.Option{events.ReadOnly()}
 
 // alsoEvents has the command, once it is defined, go on to the folder's events whatever
 // became of the metrics.
@@ -73,7 +73,7 @@ func (s *store) alsoEvents(fn func(cmd *cobra.Command, dir string) error) {
 	}
 }
 
-func describeEvents(set *tenants.Set) string {
+func describeEvents(set *events.Tenants) string {
 	all, _ := set.Stats() // its stores have just been opened
 	var sum events.Stats
 	for _, s := range all {
@@ -82,9 +82,16 @@ func describeEvents(set *tenants.Set) string {
 	return fmt.Sprintf("%s, %s, %s", units.Plural(sum.Events, "event"), units.Plural(sum.Segments, "segment"), units.Size(sum.DiskBytes))
 }
 
+func verifyEach(ctx context.Context, set *events.Tenants) error {
+	return set.Each(func(_ string, s *events.Store) error {
+		_, err := s.Verify(ctx)
+		return err
+	})
+}
+
 func verifyEvents(cmd *cobra.Command, dir string) error {
-	return withEvents(dir, eventsToRead, func(set *tenants.Set) error {
-		err := set.Verify(cmd.Context())
+	return withEvents(dir, eventsToRead, func(set *events.Tenants) error {
+		err := verifyEach(cmd.Context(), set)
 		if err == nil {
 			_, err = fmt.Fprintf(cmd.OutOrStdout(), "ok: %s checked\n", describeEvents(set))
 		}
@@ -97,8 +104,8 @@ func compactEvents(cmd *cobra.Command) func(*cobra.Command, string) error {
 	var retention time.Duration
 	parsedFlag(cmd, "event-retention", "duration", "drop events older than this (default: keep all)", units.ParseDuration, into(&retention))
 	return func(cmd *cobra.Command, dir string) error {
-		return withEvents(dir, events.Options{Manual: true, Retention: retention}, func(set *tenants.Set) error {
-			err := set.Compact(cmd.Context())
+		return withEvents(dir, []events.Option{events.WithManualMaintenance(), events.WithRetention(retention)}, func(set *events.Tenants) error {
+			err := set.Each(func(_ string, s *events.Store) error { return s.Compact(cmd.Context()) })
 			if err == nil {
 				_, err = fmt.Fprintf(cmd.OutOrStdout(), "compacted events: %s\n", describeEvents(set))
 			}
@@ -108,24 +115,21 @@ func compactEvents(cmd *cobra.Command) func(*cobra.Command, string) error {
 }
 
 func repairEvents(cmd *cobra.Command, dir string) error {
-	names, errs := tenants.New(eventsIn(dir), eventsToRead).Names()
-	for _, name := range names {
-		report, err := events.Repair(cmd.Context(), tenants.Path(eventsIn(dir), name), events.Options{})
-		if errors.Is(err, events.ErrNoStore) {
-			continue
-		}
+	reports, err := events.NewTenants(eventsIn(dir)).Repair(cmd.Context())
+	for _, name := range slices.Sorted(maps.Keys(reports)) {
+		report := reports[name]
 		lines := report.Actions
 		for _, loss := range report.Lost {
 			lines = append(lines, "lost "+loss.String())
 		}
-		if errs = errors.Join(errs, err); err == nil && len(report.Lost) == 0 {
+		if err == nil && len(report.Lost) == 0 {
 			lines = append(lines, "no event of tenant "+name+" is lost")
 		}
 		for _, line := range lines {
 			fmt.Fprintln(cmd.OutOrStdout(), render.Printable(line))
 		}
 	}
-	return errs
+	return err
 }
 
 // copyWithEvents has copyMetrics make a store of from in dest, and adds the events. Those
@@ -136,13 +140,11 @@ func copyWithEvents(cmd *cobra.Command, from, dest string, verify bool, copyMetr
 	} else if !hasEvents(from) {
 		return copyMetrics()
 	}
-	return withEvents(from, eventsToRead, func(set *tenants.Set) error {
-		err := set.Each(func(_ string, s *events.Store) error {
-			if verify {
-				return s.Verify(cmd.Context())
-			}
-			return nil
-		})
+	return withEvents(from, eventsToRead, func(set *events.Tenants) error {
+		_, err := set.Stats() // opens them all
+		if err == nil && verify {
+			err = verifyEach(cmd.Context(), set)
+		}
 		if err != nil {
 			return err
 		}
@@ -175,7 +177,7 @@ func (s *store) eventStats() (stats map[string]events.Stats, err error) {
 	if s.url != nil {
 		err = s.call(func(c *remote.Client) error { stats, err = c.EventStats(s.cmd.Context()); return err })
 	} else if hasEvents(s.dir) {
-		err = withEvents(s.dir, eventsToRead, func(set *tenants.Set) error { stats, err = set.Stats(); return err })
+		err = withEvents(s.dir, eventsToRead, func(set *events.Tenants) error { stats, err = set.Stats(); return err })
 	}
 	return stats, err
 }
@@ -184,7 +186,7 @@ func printEventStats(w io.Writer, all map[string]events.Stats) error {
 	var b strings.Builder
 	for _, tenant := range slices.Sorted(maps.Keys(all)) {
 		s, whose := all[tenant], ""
-		if tenant != tenants.Default {
+		if tenant != events.DefaultTenant {
 			whose = " of tenant " + render.Printable(tenant)
 		}
 		fmt.Fprintf(&b, "%-14s %s%s, %s in %s\n", "events", units.Count(s.Events), whose, units.Size(s.DiskBytes), units.Plural(s.Segments, "segment"))

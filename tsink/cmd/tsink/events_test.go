@@ -28,7 +28,7 @@ func TestEventsGiveTheSameOnAServerAsOnAFolder(t *testing.T) {
 		succeed(t, with("EXPLAIN QUERY signup FOR x")...).prints("shard").warns("skips")
 		fail(t, with("QUERY login")...).warns(`no event type "login"`)
 
-		export := succeed(t, with("export", "--since", "2024-05-17")...).stdout
+		export := succeed(t, with("export", "--from", "2024-05-17")...).stdout
 		invoke(t, 0, export, with("import", "-", "--tenant", "acme")...).is("stored 1 event\n")
 		const rows = "time,user,plan,seats\n2024-05-18,a,team,1\n2024-05-18,b,pro,many\n"
 		invoke(t, exitFailure, rows, with("import", "-", "--type", "signup", "--tenant", "acme")...).warns(`--widen to run DEFINE signup (plan enum("free", "pro", "team")`)

@@ -156,6 +156,9 @@ func (s *Segment) Fits(kinds []column.Kind) error {
 	return nil
 }
 
+// Columns counts the columns.
+func (s *Segment) Columns() int { return len(s.columns) }
+
 // Catalog says which indexes column c has.
 func (s *Segment) Catalog(c int) index.Kinds {
 	if c >= len(s.columns) {

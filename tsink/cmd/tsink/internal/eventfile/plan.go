@@ -29,6 +29,7 @@ type Options struct {
 	DateOrder                 csv.DateOrder
 	TimeUnit                  time.Duration
 	Zone                      *time.Location // nil: UTC
+	RepeatedHour              int            // 1 or 2: which pass of one that the zone repeats
 }
 
 // Plan says how a file is read.

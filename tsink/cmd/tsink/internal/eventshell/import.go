@@ -6,11 +6,13 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"strings"
 
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/eventfile"
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/render"
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/source"
 	"github.com/tsink/tsink-go/tsink/events"
+	"github.com/tsink/tsink-go/tsink/ingest/text"
 )
 
 const (
@@ -55,12 +57,14 @@ func (im *Importer) Import(ctx context.Context, path string) error {
 }
 
 func (im *Importer) importExport(ctx context.Context, in *rereader) error {
-	if fmt.Fprintf(im.Report, "%s: an export of events\n", in.source.Title()); im.Store == nil {
+	if im.say("%s: an export of events", in.source.Title()); im.Store == nil {
 		return nil
 	}
 	in.Close()
-	offered, err := im.Store.Import(ctx, in)
-	return im.count(err, offered, func(i int) string { return fmt.Sprintf("%s: event %d", in.source.Title(), i+1) })
+	outcome, err := im.Store.Import(ctx, in)
+	return im.count(outcome, err, "event", func(i int) int { return i + 1 }, func(n int) string {
+		return fmt.Sprintf("%s: event %d", in.source.Title(), n)
+	})
 }
 
 func (im *Importer) importRows(ctx context.Context, src *source.Source) error {
@@ -69,22 +73,27 @@ func (im *Importer) importRows(ctx context.Context, src *source.Source) error {
 		return err
 	}
 	for _, note := range plan.Notes {
-		fmt.Fprintf(im.Report, "%s: %s\n", src.Title(), render.Printable(note))
+		im.say("%s: %s", src.Title(), note)
 	}
 	if err := im.define(ctx, plan); err != nil || im.Store == nil {
 		return err
 	}
 	var batch []events.Event
 	var lines []int
-	size := 0
+	size, lastLine := 0, 0
 	place := func(line int) string { return fmt.Sprintf("%s:%d", src.Title(), line) }
 	flush := func() error {
-		err := im.count(im.Store.Append(ctx, batch), len(batch), func(i int) string { return place(lines[i]) })
+		if len(batch) == 0 {
+			return nil
+		}
+		outcome, err := im.Store.Append(ctx, batch)
+		lines = append(lines, lastLine+1)
+		err = im.count(outcome, err, "line", func(i int) int { return lines[min(max(i, 0), len(batch))] }, place)
 		batch, lines, size = batch[:0], lines[:0], 0
 		return err
 	}
 	err = plan.Read(func(line int, e events.Event, fault error) error {
-		if fault != nil {
+		if lastLine = line; fault != nil {
 			im.refuse(place(line), fault)
 			return nil
 		}
@@ -92,6 +101,7 @@ func (im *Importer) importRows(ctx context.Context, src *source.Source) error {
 			text, _ := v.(string)
 			size += len(name) + len(text) + 32
 		}
+		size += len(e.Type) + len(e.Context)
 		if batch, lines = append(batch, e), append(lines, line); len(batch) == batchEvents || size >= batchBytes {
 			return flush()
 		}
@@ -130,40 +140,58 @@ func (im *Importer) define(ctx context.Context, plan *eventfile.Plan) (err error
 	return err
 }
 
-func (im *Importer) count(err error, offered int, place func(index int) string) error {
-	partly, ok := errors.AsType[*events.RefusedError](err)
-	if !ok {
-		if err == nil {
-			im.Stored += offered
-		}
-		return err
+// count adds an outcome to the totals. To a failure of the store it adds what is left to
+// import, since importing all again would store the rest twice.
+func (im *Importer) count(o Outcome, fault error, unit string, number func(index int) int, place func(number int) string) error {
+	for _, r := range o.Refusals {
+		im.refuse(place(number(r.Index)), r.Err)
 	}
-	for _, r := range partly.Refused {
-		im.refuse(place(r.Index), r.Err)
+	im.Stored, im.Refused = im.Stored+o.Stored, im.Refused+o.Refused-len(o.Refusals)
+	tried := o.Stored + o.Refused + len(o.Retry)
+	switch {
+	case fault == nil || im.Stored == 0 && !o.Unknown:
+		return fault
+	case o.Unknown:
+		return fmt.Errorf("%w; whether any from %s %d on was stored is not known", fault, unit, number(0))
 	}
-	im.Stored, im.Refused = im.Stored+partly.Stored, im.Refused+offered-partly.Stored-len(partly.Refused)
-	return nil
+	var left strings.Builder
+	for _, i := range o.Retry {
+		fmt.Fprintf(&left, "%d, ", number(i))
+	}
+	if left.Len() > 0 {
+		return fmt.Errorf("%w; not stored: %s %sand all from %d on", fault, unit, &left, number(tried))
+	}
+	return fmt.Errorf("%w; nothing from %s %d on was stored", fault, unit, number(tried))
 }
 
 func (im *Importer) refuse(place string, why error) {
 	if im.Refused++; im.Refused <= shownRefusals {
-		fmt.Fprintf(im.Report, "%s: %s\n", place, render.Printable(why.Error()))
+		im.say("%s: %v", place, why)
 	}
 }
 
-// rereader lets a source, which may be compressed, be read again from its start.
+func (im *Importer) say(format string, args ...any) {
+	fmt.Fprintln(im.Report, render.Printable(fmt.Sprintf(format, args...)))
+}
+
+// rereader lets a source be read again from its start. It may be compressed, or in the
+// UTF-16 that PowerShell makes of a program's output.
 type rereader struct {
 	source *source.Source
 	open   io.ReadCloser
+	text   io.Reader
 }
 
 func (r *rereader) Read(p []byte) (n int, err error) {
 	if r.open == nil {
 		if r.open, err = r.source.Open(); err != nil {
 			return 0, err
+		} else if r.text, _, err = text.Decode(r.open, ""); err != nil {
+			r.Close()
+			return 0, err
 		}
 	}
-	return r.open.Read(p)
+	return r.text.Read(p)
 }
 
 func (r *rereader) Seek(offset int64, whence int) (int64, error) {

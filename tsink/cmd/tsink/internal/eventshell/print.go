@@ -21,11 +21,12 @@ type Format func(w *bufio.Writer, a *Answer) error
 var Formats = map[string]Format{"table": asTable, "csv": asCSV, "jsonl": asJSONL}
 
 // print writes the rows to out, and the message too unless there are rows.
-func (a *Answer) print(out, aside io.Writer, format Format) error {
+func (a *Answer) print(out, aside io.Writer, format Format, terminal bool) error {
 	if len(a.Columns) == 0 {
 		_, err := fmt.Fprintln(out, render.Printable(a.Message))
 		return err
 	}
+	a.terminal = terminal
 	w := bufio.NewWriter(out)
 	err := cmp.Or(format(w, a), w.Flush())
 	if err == nil && a.Message != "" {
@@ -65,6 +66,9 @@ func asCSV(w *bufio.Writer, a *Answer) error {
 	return a.lines(func(line []string) error {
 		var b []byte
 		for _, text := range line {
+			if a.terminal {
+				text = render.Printable(text)
+			}
 			b = append(table.AppendCell(b, table.Guard(text)), ',')
 		}
 		_, err := w.Write(append(b[:len(b)-1], '\n'))

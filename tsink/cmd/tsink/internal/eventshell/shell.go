@@ -8,6 +8,7 @@ import (
 	"io"
 	"strings"
 
+	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/render"
 	"github.com/tsink/tsink-go/tsink/events"
 	"github.com/tsink/tsink-go/tsink/ingest/text"
 )
@@ -17,6 +18,7 @@ type Shell struct {
 	Store          Store
 	Stdout, Stderr io.Writer
 	Format         Format
+	OnTerminal     bool // Stdout is one
 }
 
 // Exec runs one statement and prints its result.
@@ -29,7 +31,7 @@ func (s *Shell) Exec(ctx context.Context, statement string) error {
 	if err != nil {
 		return err
 	}
-	return answer.print(s.Stdout, s.Stderr, s.Format)
+	return answer.print(s.Stdout, s.Stderr, s.Format, s.OnTerminal)
 }
 
 const help = `DEFINE signup (plan enum(free, pro), seats int optional)
@@ -78,7 +80,9 @@ func (s *Shell) Prompt(ctx context.Context, in io.Reader, terminal bool) error {
 			if statement = ""; err != nil && !terminal {
 				return fmt.Errorf("the statement that ends in line %d: %w", number, err)
 			} else if err != nil {
-				fmt.Fprintln(s.Stderr, err)
+				for line := range strings.SplitSeq(err.Error(), "\n") {
+					fmt.Fprintln(s.Stderr, render.Printable(line))
+				}
 			}
 		}
 		if l.err != nil {

@@ -3,11 +3,13 @@
 package eventshell
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"io"
 	"iter"
+	"slices"
 
 	"github.com/tsink/tsink-go/tsink/events"
 )
@@ -17,26 +19,38 @@ type Answer struct {
 	Columns []events.Field
 	Message string
 	Rows    iter.Seq2[[]json.RawMessage, error]
+
+	terminal bool // is where it is printed
 }
 
-// Store is what a folder and a server both do. Append and Import report the events that
-// were not stored in an *events.RefusedError, which may list only the first of them.
+// Outcome says what became of a batch of events, by their indexes. Those past the ones that
+// it counts were not tried.
+type Outcome struct {
+	Stored, Refused int
+	Refusals        []events.Refusal // at least the first of them
+	Retry           []int            // good events that the store failed to take
+	Unknown         bool             // no answer came, so any may be stored
+}
+
+// Store is what a folder and a server both do. The error of Append and Import is a failure
+// of the store, and never the refusal of an event.
 type Store interface {
 	Run(ctx context.Context, text string, parsed *events.Statement) (*Answer, error)
 	Schemas(ctx context.Context) ([]events.Schema, error)
-	Append(ctx context.Context, batch []events.Event) error
+	Append(ctx context.Context, batch []events.Event) (Outcome, error)
 	Export(ctx context.Context, w io.Writer, sel events.Selection) error
-	Import(ctx context.Context, export io.ReadSeeker) (offered int, err error)
+	Import(ctx context.Context, export io.ReadSeeker) (Outcome, error)
 }
 
 // Folder is a Store that opens its folder only as far as it must, so that reading neither
 // makes a store nor keeps other readers out.
 type Folder struct {
-	Dir     string
-	Options events.Options
+	Dir, Tenant string
+	Options     []events.Option
 	// MayCreate is asked before a store is made.
 	MayCreate func() error
 
+	tenants  *events.Tenants
 	store    *events.Store
 	writable bool
 }
@@ -55,11 +69,14 @@ func (f *Folder) open(to access) (err error) {
 	} else if err := f.Close(); err != nil {
 		return err
 	}
-	o := f.Options
-	o.ReadOnly, o.MustExist, f.writable = to == toRead, true, to != toRead
-	if f.store, err = events.Open(f.Dir, o); to == toCreate && errors.Is(err, events.ErrNoStore) {
-		if o.MustExist, err = false, f.MayCreate(); err == nil {
-			f.store, err = events.Open(f.Dir, o)
+	opts := slices.Clip(f.Options)
+	if f.writable = to != toRead; !f.writable {
+		opts = append(opts, events.ReadOnly())
+	}
+	f.tenants = events.NewTenants(f.Dir, opts...)
+	if f.store, err = f.tenants.Store(f.Tenant); to == toCreate && errors.Is(err, events.ErrNoStore) {
+		if err = f.MayCreate(); err == nil {
+			f.store, err = f.tenants.Create(f.Tenant)
 		}
 	}
 	return err
@@ -70,8 +87,8 @@ func (f *Folder) Close() error {
 	if f.store == nil {
 		return nil
 	}
-	defer func() { f.store = nil }()
-	return f.store.Close()
+	f.store = nil
+	return f.tenants.Close()
 }
 
 // Run implements Store.
@@ -91,7 +108,7 @@ func (f *Folder) Run(ctx context.Context, _ string, parsed *events.Statement) (*
 	if err != nil {
 		return nil, err
 	}
-	return &Answer{result.Columns, result.Message, func(yield func([]json.RawMessage, error) bool) {
+	return &Answer{Columns: result.Columns, Message: result.Message, Rows: func(yield func([]json.RawMessage, error) bool) {
 		for row, err := range result.Rows {
 			cells := make([]json.RawMessage, len(row))
 			for i, v := range row {
@@ -115,30 +132,48 @@ func (f *Folder) Schemas(context.Context) ([]events.Schema, error) {
 }
 
 // Append implements Store.
-func (f *Folder) Append(ctx context.Context, batch []events.Event) error {
+func (f *Folder) Append(ctx context.Context, batch []events.Event) (Outcome, error) {
 	if err := f.open(toWrite); err != nil {
-		return err
+		return Outcome{}, err
 	}
-	return f.store.Append(ctx, batch...)
+	err := f.store.Append(ctx, batch...)
+	if err == nil || errors.Is(err, events.ErrNotDurable) {
+		return outcomeOf(len(batch), err)
+	}
+	return outcomeOf(0, err)
+}
+
+// outcomeOf sorts the refusals in an error from the store's failure.
+func outcomeOf(stored int, err error) (o Outcome, fault error) {
+	partly, ok := errors.AsType[*events.RefusedError](err)
+	if !ok {
+		return Outcome{Stored: stored}, err
+	} else if _, alone := err.(*events.RefusedError); !alone { //nolint:errorlint // whether it is joined is the question
+		fault = err
+	}
+	for _, r := range partly.Refused {
+		if r.Retryable() {
+			o.Retry, fault = append(o.Retry, r.Index), cmp.Or(fault, r.Err)
+		} else {
+			o.Refusals = append(o.Refusals, r)
+		}
+	}
+	o.Stored, o.Refused = partly.Stored, len(o.Refusals)
+	return o, fault
 }
 
 // Export implements Store.
 func (f *Folder) Export(ctx context.Context, w io.Writer, sel events.Selection) error {
-	err := f.open(toRead)
-	if err == nil {
-		_, err = f.store.Export(ctx, w, sel)
+	if err := f.open(toRead); err != nil {
+		return err
 	}
-	return err
+	return f.store.Export(ctx, w, sel)
 }
 
 // Import implements Store.
-func (f *Folder) Import(ctx context.Context, export io.ReadSeeker) (offered int, err error) {
+func (f *Folder) Import(ctx context.Context, export io.ReadSeeker) (Outcome, error) {
 	if err := f.open(toCreate); err != nil {
-		return 0, err
+		return Outcome{}, err
 	}
-	extents, err := f.store.Import(ctx, export)
-	for _, x := range extents {
-		offered += int(x.Events)
-	}
-	return offered, err
+	return outcomeOf(f.store.Import(ctx, export))
 }

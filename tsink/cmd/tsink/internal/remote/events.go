@@ -38,24 +38,56 @@ func (c Events) Run(ctx context.Context, text string, parsed *events.Statement) 
 	if err != nil {
 		return nil, err
 	}
-	defer response.Body.Close()
-	var answer struct {
-		Data struct {
-			Columns []events.Field
-			Message string
-			Rows    [][]json.RawMessage
+	broke := func(err error) error { return fmt.Errorf("the answer of %s broke off: %w", c.base.Redacted(), err) }
+	answer, d := new(eventshell.Answer), json.NewDecoder(response.Body)
+	if err = readUpToRows(d, answer); err != nil || len(answer.Columns) == 0 {
+		if response.Body.Close(); err != nil {
+			return nil, broke(err)
 		}
+		return answer, nil
 	}
-	if err := json.NewDecoder(response.Body).Decode(&answer); err != nil {
-		return nil, fmt.Errorf("the answer of %s broke off: %w", c.base.Redacted(), err)
-	}
-	return &eventshell.Answer{Columns: answer.Data.Columns, Message: answer.Data.Message, Rows: func(yield func([]json.RawMessage, error) bool) {
-		for _, row := range answer.Data.Rows {
-			if !yield(row, nil) {
+	answer.Rows = func(yield func([]json.RawMessage, error) bool) {
+		defer response.Body.Close()
+		for d.More() {
+			var row []json.RawMessage
+			if err := d.Decode(&row); err != nil {
+				yield(nil, broke(err))
+				return
+			} else if !yield(row, nil) {
 				return
 			}
 		}
-	}}, nil
+		if _, err := d.Token(); err != nil {
+			yield(nil, broke(err))
+		}
+	}
+	return answer, nil
+}
+
+// readUpToRows leaves d before the first row, as a result may be larger than memory. The
+// server sends the rows last.
+func readUpToRows(d *json.Decoder, answer *eventshell.Answer) error {
+	_, err := d.Token()
+	for err == nil {
+		var key json.Token
+		if key, err = d.Token(); err != nil {
+			break
+		}
+		switch key {
+		case "data":
+			_, err = d.Token()
+		case "rows":
+			_, err = d.Token()
+			return err
+		case "columns":
+			err = d.Decode(&answer.Columns)
+		case "message":
+			err = d.Decode(&answer.Message)
+		default:
+			err = d.Decode(new(json.RawMessage))
+		}
+	}
+	return err
 }
 
 // Schemas implements eventshell.Store.
@@ -65,29 +97,29 @@ func (c Events) Schemas(ctx context.Context) (schemas []events.Schema, err error
 }
 
 // Append implements eventshell.Store.
-func (c Events) Append(ctx context.Context, batch []events.Event) error {
+func (c Events) Append(ctx context.Context, batch []events.Event) (eventshell.Outcome, error) {
 	var body bytes.Buffer
 	for _, e := range batch {
 		if json.NewEncoder(&body).Encode(e) != nil {
 			body.WriteString(`"not a finite number, or not a time"` + "\n") // to be refused in its place
 		}
 	}
-	_, err := c.store(ctx, "events", body.Bytes())
-	return err
+	return c.store(ctx, "events", body.Bytes())
 }
 
 // Import implements eventshell.Store.
-func (c Events) Import(ctx context.Context, export io.ReadSeeker) (offered int, err error) {
+func (c Events) Import(ctx context.Context, export io.ReadSeeker) (eventshell.Outcome, error) {
 	body, err := io.ReadAll(export)
 	if err != nil {
-		return 0, err
+		return eventshell.Outcome{}, err
 	}
 	return c.store(ctx, "events/import", body)
 }
 
-func (c Events) store(ctx context.Context, path string, body []byte) (offered int, err error) {
-	var outcome struct {
+func (c Events) store(ctx context.Context, path string, body []byte) (eventshell.Outcome, error) {
+	var data struct {
 		Stored, Refused int
+		Retry           []int
 		Refusals        []struct {
 			Line  int
 			Error string
@@ -96,15 +128,25 @@ func (c Events) store(ctx context.Context, path string, body []byte) (offered in
 	response, err := c.send(ctx, http.MethodPost, path, nil, body)
 	if err == nil {
 		defer response.Body.Close()
-		err = json.NewDecoder(response.Body).Decode(&struct{ Data any }{&outcome})
-	} else if r, ok := errors.AsType[*refusal](err); ok && json.Unmarshal(r.Data, &outcome) == nil && len(outcome.Refusals) > 0 {
-		partly := &events.RefusedError{Stored: outcome.Stored}
-		for _, r := range outcome.Refusals {
-			partly.Refused = append(partly.Refused, events.Refusal{Index: min(max(r.Line, 1), bytes.Count(body, []byte("\n"))) - 1, Err: errors.New(r.Error)})
-		}
-		err = partly
+		err = json.NewDecoder(response.Body).Decode(&struct{ Data any }{&data})
+		return eventshell.Outcome{Stored: data.Stored, Unknown: err != nil}, err
 	}
-	return outcome.Stored + outcome.Refused, err
+	r, answered := errors.AsType[*refusal](err)
+	if !answered || json.Unmarshal(r.Data, &data) != nil {
+		// A proxy that gave up waiting cannot tell either.
+		return eventshell.Outcome{Unknown: !answered || r.status == http.StatusBadGateway || r.status == http.StatusGatewayTimeout}, err
+	}
+	o := eventshell.Outcome{Stored: data.Stored, Refused: data.Refused}
+	for _, r := range data.Refusals {
+		o.Refusals = append(o.Refusals, events.Refusal{Index: r.Line - 1, Err: errors.New(r.Error)})
+	}
+	for _, line := range data.Retry {
+		o.Retry = append(o.Retry, line-1)
+	}
+	if r.status == http.StatusBadRequest && o.Refused > 0 {
+		err = nil
+	}
+	return o, err
 }
 
 // Export implements eventshell.Store.
