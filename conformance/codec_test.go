@@ -85,6 +85,17 @@ var shapes = []struct {
 	{"messages", codec.Bytes, func(i, _ int) uint64 { return uint64(i) }},
 	{"histograms", codec.Hist, func(i, _ int) uint64 { return uint64(i * 420) }},
 	{"changing-histograms", codec.Hist, func(i, _ int) uint64 { return uint64(i / 20) }},
+	{"near-decimal", codec.Float, func(i, r int) uint64 { return math.Float64bits(float64(9000+7*i+r%5)/1000) + uint64(r%3) }},
+	{"tiny-decimal", codec.Float, func(_, r int) uint64 { return math.Float64bits(float64(r%900) / 1e12) }},
+	{"single-decimal", codec.Float, func(_, r int) uint64 { return math.Float64bits(float64(float32(float64(r%9000) / 100))) }},
+	{"constant-decimal", codec.Float, func(int, int) uint64 { return math.Float64bits(-12.75) }},
+	{"constant-nan", codec.Float, func(int, int) uint64 { return 0x7ff8000000000001 }},
+	{"falling", codec.Int, func(i, _ int) uint64 { return uint64(-3000 * i) }},
+	{"parabola", codec.Int, func(i, r int) uint64 { return uint64(50*i*i + r%3) }},
+	{"drifting-noise", codec.Int, func(i, r int) uint64 { return uint64(3*i + r%64 + r/64%64) }},
+	{"steps", codec.Int, func(i, _ int) uint64 { return uint64(i / 37 * (i / 37) * 7919 % 1000) }},
+	{"one-outlier", codec.Int, func(i, r int) uint64 { return uint64(r%8) | uint64(1/(1+(i-3)*(i-3)))<<50 }},
+	{"one-state", codec.String, func(int, int) uint64 { return 1 }},
 }
 
 func shaped(shape, n int, level codec.Level, seed uint64) column {
