@@ -1,10 +1,6 @@
 package bridge
 
-import (
-	"sync"
-
-	"github.com/tsink/tsink-go/tsink"
-)
+import "github.com/tsink/tsink-go/tsink"
 
 // answer is the JSON of a reply with points. They lie in the buffers, series after series.
 type answer struct {
@@ -39,14 +35,7 @@ func (a *answer) add(piece *tsink.Series) {
 	}
 	s.Runs[len(s.Runs)-1].Points += piece.Len()
 
-	// First touches of memory are most of a large read, so two cores share them.
-	if times := asBytes(piece.Timestamps); len(times) >= largeWrite {
-		var copying sync.WaitGroup
-		copying.Go(func() { a.out.write(timesBuffer, times) })
-		defer copying.Wait()
-	} else {
-		a.out.write(timesBuffer, times)
-	}
+	a.out.write(timesBuffer, asBytes(piece.Timestamps))
 	a.addValues(piece)
 }
 

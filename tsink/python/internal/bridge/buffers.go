@@ -1,37 +1,63 @@
 package bridge
 
 import (
-	"sync/atomic"
+	"sync"
 	"unsafe"
 )
 
-// largeWrite is the size from which a write to a reply is worth a system call or a goroutine.
-const largeWrite = 128 << 10
+const (
+	// From largeBuffer on, getting pages from the system takes longer than decoding what fills
+	// them, so another core gets them, up to that many bytes ahead.
+	largeBuffer = 2 << 20
+	// ownMapping is a size that malloc gives a mapping of its own, which grows without a copy.
+	// What is never touched costs nothing.
+	ownMapping = 64 << 20
+)
 
 // Resize moves old to memory of the given capacity. If there is none, it returns nil and
 // leaves old alone. A capacity of zero frees old.
 type Resize func(old []byte, capacity int) []byte
 
-// output builds a reply, and remembers running out of memory. Different buffers may be
-// written at the same time.
+// output builds a reply, and remembers running out of memory.
 type output struct {
 	buffers Reply
 	resize  Resize
-	full    atomic.Bool
+	full    bool
+
+	populated  [len(Reply{})]int
+	populating sync.WaitGroup
 }
 
 func (o *output) write(buffer int, data []byte) {
-	b := o.buffers[buffer]
-	if need := len(b) + len(data); need > cap(b) {
-		if b = o.resize(b, max(need, 2*cap(b))); b == nil {
-			o.full.Store(true)
+	need := len(o.buffers[buffer]) + len(data)
+	if have := cap(o.buffers[buffer]); need > have {
+		capacity := max(need, 2*have)
+		if need >= largeBuffer {
+			capacity = max(capacity, ownMapping)
+		}
+		if !o.move(buffer, capacity) {
+			o.full = true
 			return
 		}
 	}
-	if len(data) >= largeWrite {
-		populate(b[len(b) : len(b)+len(data)])
+	b := o.buffers[buffer]
+	if from := max(need, o.populated[buffer]); need >= largeBuffer && from < min(need+largeBuffer, cap(b)) {
+		ahead := b[from:min(from+largeBuffer, cap(b))]
+		o.populated[buffer] = from + len(ahead)
+		o.populating.Go(func() { populate(ahead) })
 	}
 	o.buffers[buffer] = append(b, data...)
+}
+
+// move gives a buffer another capacity, and reports whether there was memory for it.
+func (o *output) move(buffer, capacity int) bool {
+	o.populating.Wait()
+	b := o.resize(o.buffers[buffer], capacity)
+	if b == nil && capacity > 0 {
+		return false
+	}
+	o.buffers[buffer] = b
+	return true
 }
 
 func (o *output) word(w uint64) { o.write(wordsBuffer, asBytes([]uint64{w})) }
@@ -42,21 +68,19 @@ func (o *output) blob(data []byte) {
 }
 
 func (o *output) discard() {
-	for i, b := range o.buffers {
-		o.buffers[i] = o.resize(b, 0)
+	for i := range o.buffers {
+		o.move(i, 0)
 	}
 }
 
 // finish gives back the spare capacity, since the reply may live long.
 func (o *output) finish() Reply {
 	for i, b := range o.buffers {
-		if len(b) == cap(b) {
-			continue
-		}
-		if fitted := o.resize(b, len(b)); fitted != nil {
-			o.buffers[i] = fitted
+		if len(b) < cap(b) {
+			o.move(i, len(b))
 		}
 	}
+	o.populating.Wait()
 	return o.buffers
 }
 

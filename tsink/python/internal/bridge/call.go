@@ -18,6 +18,7 @@ import (
 	"errors"
 	"fmt"
 	"runtime/debug"
+	"strings"
 
 	"github.com/tsink/tsink-go/tsink"
 )
@@ -85,6 +86,9 @@ func with[A any](run func(context.Context, *call, A) (any, error)) operation {
 		var arguments A
 		if err := json.Unmarshal(raw, &arguments); errors.Is(err, tsink.ErrInvalid) {
 			return nil, err
+		} else if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
+			name := wrong.Field[strings.LastIndex(wrong.Field, ".")+1:]
+			return nil, invalid("%s: %s does not fit %s", strings.ToLower(name), wrong.Value, wrong.Type.Kind())
 		} else if err != nil {
 			return nil, invalid("%v", err)
 		}
@@ -112,7 +116,7 @@ func action(run func(*tsink.DB, context.Context) error) operation {
 func Call(ctx context.Context, request Request, resize Resize) Reply {
 	c := call{request: request, reply: output{resize: resize}}
 	document, err := c.run(ctx)
-	if err == nil && c.reply.full.Load() {
+	if err == nil && c.reply.full {
 		err = errMemory
 	}
 	if err != nil {

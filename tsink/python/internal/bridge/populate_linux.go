@@ -9,7 +9,7 @@ import (
 const madvPopulateWrite = 23
 
 // populate maps the pages of memory that is about to be written. One call is quicker than
-// a fault for each page, and those take longer than decoding what fills them.
+// a fault for each page, and it changes no byte, so the writer need not wait for it.
 func populate(b []byte) {
 	skip := int(-uintptr(unsafe.Pointer(unsafe.SliceData(b))) % uintptr(os.Getpagesize()))
 	if skip < len(b) {

@@ -43,7 +43,7 @@ func (c *call) collect(pieces iter.Seq2[*tsink.Series, error]) (any, error) {
 		if err != nil {
 			return nil, err
 		}
-		if a.add(piece); c.reply.full.Load() {
+		if a.add(piece); c.reply.full {
 			break
 		}
 	}
