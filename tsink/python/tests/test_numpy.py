@@ -59,6 +59,23 @@ def test_times_are_rounded_down_to_the_precision(seconds):
     assert seconds.select()[0].timestamps == [-1, 1]
 
 
+@pytest.mark.parametrize("unit", ["Y", "M", "W", "D", "3D", "h", "m", "s", "ms", "10ms", "us", "ns", "ps"])
+def test_every_unit_of_time_is_understood(seconds, unit):
+    times = np.array([-(10**13 if unit == "10ms" else 3)], f">M8[{unit}]")  # the former is beyond nanoseconds
+    seconds.insert_arrays("m", times, [1])
+    assert seconds.select()[0].timestamps == times.astype("M8[s]").view("i8").tolist()
+
+
+def test_a_large_answer_is_whole(db):
+    values = np.random.default_rng(1).integers(0, 1000, (9, 2**20))  # more than the first mapping holds
+    for i, column in enumerate(values):
+        db.insert_arrays(f"m{i}", np.arange(len(column)) + i, column)
+    for i, (series, column) in enumerate(zip(db.select(), values, strict=True)):
+        times, found = series.to_numpy()
+        assert np.array_equal(times.view("i8"), np.arange(len(column)) + i)
+        assert np.array_equal(found, column)
+
+
 def test_empty_arrays_store_nothing(db):
     assert db.insert_arrays("m", [], []).stored == 0
     assert db.insert_arrays("m", np.empty(0, "M8[s]"), np.empty(0)).stored == 0
@@ -74,6 +91,12 @@ def test_empty_arrays_store_nothing(db):
         ([1], np.ma.array([1.0], mask=[True]), "masked"),
         (np.array([0, "NaT"], "M8[s]"), [1, 2], "row 1: the time is missing"),
         (np.array([2**63], "u8"), [1], "does not fit"),
+        (np.array([0, 2**62], "M8[D]"), [1, 2], "row 1: the time does not fit"),
+        (np.array([2**62], "M8[Y]"), [1], "row 0: the time does not fit"),
+        (["2024-01-01T00:00Z", None], [1, 2], "row 1: the time is missing"),
+        ([1, 2], "ab", "of type str"),
+        ([1, 2], {1: 5, 2: 6}, "of type dict"),
+        (1, 1.0, "of type float"),
     ],
 )
 def test_malformed_arrays_are_refused(db, times, values, message):

@@ -1,4 +1,5 @@
 import sys
+from datetime import date
 
 import numpy as np
 import pandas as pd
@@ -62,6 +63,59 @@ def test_a_gap_in_an_array_does_not_turn_integers_into_floats(db):
         db.insert_arrays("m", HOURS, pd.Series([1, None, 3], dtype="Int64"))
 
 
+def test_a_wide_frame_copies_its_series(db, tmp_path):
+    db.insert([("m", {"k": 'a",b="\\\n}', "où": "東京"}, 0, 1), ("m", {}, 1, 2.5), ("odd{x}", {}, 1, True)])
+    with tsink.open(tmp_path / "copy") as copy:
+        copy.insert_frame(db.select().to_pandas(wide=True))
+        assert rows_of(copy.select()) == rows_of(db.select())
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        pd.DataFrame({"id": [1, 2, 1], "value": [1.0, 2.0, 3.0]}, HOURS[[0, 0, 1]]),
+        pd.DataFrame({"a": [1.0, 2.0, 3.0], "b": [4.0, 5.0, 6.0]}, HOURS).stack(future_stack=True),
+    ],
+)
+def test_rows_that_replace_each_other_are_pointed_out(db, frame):
+    with pytest.warns(UserWarning, match="row 0 by row 1.*label_columns=") as caught:
+        db.insert_frame(frame, "m")
+    assert caught[0].filename == __file__
+    db.insert_frame(frame, "m", label_columns=[])
+
+
+def test_rows_that_fill_different_columns_replace_nothing(db):
+    assert db.insert_frame(pd.DataFrame({"a": [1, np.nan], "b": [np.nan, 2]}, HOURS[[0, 0]])).stored == 2
+
+
+@pytest.mark.parametrize(
+    "column",
+    [[7, 8, 7], [7.0, 8.0, 7.0], np.array([7, 8, 7], ">i4"), [b"7", b"8", b"7"], [7, 8.0, "7"]],
+)
+def test_a_label_is_the_same_whatever_its_column_holds(db, column):
+    db.insert_frame(pd.DataFrame({"id": column, "v": [1, 2, 3]}, HOURS), label_columns=["id"])
+    assert contents(db) == {'v{id="7"}': [1, 3], 'v{id="8"}': [2]}
+
+
+def test_numbers_in_a_column_called_metric_are_values(db):
+    db.insert_frame(pd.DataFrame({"metric": [1, 2, 3]}, HOURS))
+    assert contents(db) == {"metric": [1, 2, 3]}
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        ["2024-01-01", "2024-01-02 00:00"],
+        [date(2024, 1, 1), date(2024, 1, 2)],
+        pd.period_range("2024-01-01", periods=2, freq="D"),
+        [pd.Timestamp("2024-01-01", tz="Europe/Berlin"), pd.Timestamp("2024-01-01 23:00", tz="UTC")],
+    ],
+)
+def test_the_zone_applies_to_each_form_of_time_that_has_none(seconds, times):
+    seconds.insert_frame(pd.DataFrame({"t": times, "v": [1, 2]}), time_column="t", tz="Europe/Berlin")
+    assert seconds.select()[0].timestamps == [1704063600, 1704150000]
+
+
 def test_nan_is_kept_when_asked(db):
     assert db.insert_frame(pd.DataFrame({"a": [1.0, np.nan, 3.0]}, HOURS), keep_nan=True).stored == 3
 
@@ -89,8 +143,10 @@ def test_times_without_a_zone_need_one(db):
         (pd.DataFrame({"a": ["x"] * 3}, HOURS), {}, "value_columns="),
         (pd.DataFrame({"a": [1] * 3}, HOURS), {"label_columns": ["b"]}, "no column 'b'"),
         (pd.DataFrame({"a": [1j] * 3}, HOURS), {}, "column 'a'"),
+        (pd.DataFrame({"a": [None, 1, object()]}, HOURS), {}, "column 'a': row 2"),
         (pd.DataFrame({"a": [1] * 3, "k": "x"}, HOURS), {"labels": {"k": "y"}}, "both"),
         (pd.DataFrame([[1, 2]] * 3, HOURS, ["a", "a"]), {}, "name of its own"),
+        (pd.DataFrame([[1, 2]] * 3, HOURS, [1, "1"]), {}, "name of its own"),
     ],
 )
 def test_an_unclear_frame_is_refused(db, frame, arguments, message):

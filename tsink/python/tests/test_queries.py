@@ -82,7 +82,11 @@ def test_a_rollup_serves_aggregates(tmp_path):
     with tsink.open(tmp_path, precision="s", manual_maintenance=True) as db:
         db.insert([("m", {}, t, 1) for t in range(600)])
         db.add_rollup("minutes", "m", "1m", ["sum"])
-        assert db.rollups() == [tsink.Rollup("minutes", "m", timedelta(minutes=1), ("sum",), None)]
+        assert db.rollups() == [
+            tsink.Rollup(
+                name="minutes", selector="m", resolution=timedelta(minutes=1), funcs=("sum",), retention=None
+            )
+        ]
         db.flush()
         db.maintain()
         assert values(db.aggregate("m", "sum", "5m")) == [[300, 300]]
@@ -95,7 +99,7 @@ def test_a_rollup_serves_aggregates(tmp_path):
     ("call", "message"),
     [
         (lambda db: db.select("cpu{"), "column 5"),
-        (lambda db: db.select(limit="3"), "Limit"),
+        (lambda db: db.select(limit="3"), "limit: string does not fit int"),
         (lambda db: db.delete(), "metric"),
         (lambda db: db.promql("sum("), "parse error"),
         (lambda db: db.aggregate("cpu", "mean"), "unknown function"),

@@ -1,10 +1,12 @@
 import copy
 import errno
+import pickle
 from typing import get_type_hints
 
 import pytest
 
 import tsink
+from samples import LABELS, ROWS, exactly, rows_of
 
 
 def test_the_engine_takes_every_option(tmp_path):
@@ -93,6 +95,51 @@ def test_damage_names_its_file_and_can_be_repaired(tmp_path):
     with tsink.open(tmp_path) as db, pytest.raises(tsink.CorruptionError) as caught:
         db.select()
     assert segment.name in caught.value.file
-    assert tsink.repair(tmp_path).lost
+    lost = tsink.repair(tmp_path).lost
+    assert all(loss.series == ("m", {}) and segment.name in str(loss) for loss in lost)
     with tsink.open(tmp_path) as db:
-        assert 0 < db.verify().points < 5000
+        assert 0 < db.verify().points == 5000 - sum(loss.points for loss in lost)
+        kept = [t for t in range(5000) if not any(loss.first <= t <= loss.last for loss in lost)]
+        assert db.select()[0].timestamps == kept
+
+
+def test_results_and_errors_can_leave_a_worker(db, tmp_path):
+    db.insert(ROWS)
+    assert exactly(rows_of(pickle.loads(pickle.dumps(db.select())))) == exactly(ROWS)
+    with pytest.raises(tsink.RefusedError) as refused:
+        db.insert([("string", LABELS, 9, 1)])
+    with pytest.raises(tsink.StorageError) as failed:
+        tsink.open(tmp_path / ("long" * 100))
+    refusal, failure = pickle.loads(pickle.dumps((refused.value, failed.value)))
+    assert (refusal.rows, type(refusal.reasons[0])) == ([0], tsink.ValueTypeError)
+    assert (failure.errno, str(failure)) == (errno.ENAMETOOLONG, str(failed.value))
+
+
+def test_an_interrupted_open_releases_its_folder(tmp_path, monkeypatch):
+    call = tsink._native.call
+
+    def interrupted(operation, *arguments):
+        call(operation, *arguments)
+        if operation == "open":
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(tsink._native, "call", interrupted)
+        with pytest.raises(KeyboardInterrupt) as kept:
+            tsink.open(tmp_path)
+    tsink.open(tmp_path).close()
+    assert kept.traceback
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda db: db.insert([("m", {}, 0, 10**5000)]), "row 0: an integer of 16610 bits"),
+        (lambda db: db.insert([("m", {}, 10**5000, 0)]), "row 0: an integer of 16610 bits"),
+        (lambda db: db.insert([("m", {"k": "a\ud800"}, 0, 0)]), r"surrogate in .*a\\ud800"),
+        (lambda db: db.add_rollup("r", "m", "400y"), "resolution: number"),
+    ],
+)
+def test_a_bad_argument_is_named(db, call, message):
+    with pytest.raises(tsink.Error, match=message):
+        call(db)

@@ -26,7 +26,10 @@ def test_each_form_of_time_is_exact(db, time, nanoseconds):
     assert db.select()[0].timestamps == [nanoseconds]
 
 
-@pytest.mark.parametrize("time", [datetime(2024, 1, 1), "2024-01-01", pd.NaT, np.datetime64("NaT"), "soon"])
+@pytest.mark.parametrize(
+    "time",
+    [datetime(2024, 1, 1), "2024-01-01", pd.NaT, np.datetime64("NaT", "s"), "soon", np.timedelta64(5, "ns")],
+)
 def test_what_names_no_instant_is_refused(db, time):
     with pytest.raises(tsink.InvalidError):
         db.insert([("m", {}, time, 1)])

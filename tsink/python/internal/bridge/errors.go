@@ -28,6 +28,7 @@ var classes = []struct {
 	{tsink.ErrDiskFull, "DiskFullError"},
 	{tsink.ErrOverloaded, "OverloadedError"},
 	{tsink.ErrUnhealthy, "UnhealthyError"},
+	{tsink.ErrUnavailable, "UnavailableError"},
 	{tsink.ErrQuarantined, "CorruptionError"},
 	{tsink.ErrCorrupt, "CorruptionError"},
 	{tsink.ErrType, "ValueTypeError"},

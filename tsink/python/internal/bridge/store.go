@@ -55,9 +55,12 @@ func restore(ctx context.Context, _ *call, a struct{ Snapshot, Path path }) (any
 
 func repair(ctx context.Context, _ *call, f folder) (any, error) {
 	report, err := tsink.Repair(ctx, string(f.Path))
-	lost := make([]string, len(report.Lost))
+	lost := make([]map[string]any, len(report.Lost))
 	for i, loss := range report.Lost {
-		lost[i] = loss.String()
+		lost[i] = map[string]any{"description": loss.String(), "file": loss.File, "points": loss.Points}
+		if loss.Series.Metric != "" {
+			lost[i]["series"], lost[i]["first"], lost[i]["last"] = identify(loss.Series), loss.From, loss.To
+		}
 	}
 	return map[string]any{"actions": append([]string{}, report.Actions...), "lost": lost}, err
 }

@@ -10,7 +10,6 @@ calls that take or give their types.
 """
 
 from ._errors import (
-    CancelledError,
     ClosedError,
     CorruptionError,
     DiskFullError,
@@ -30,22 +29,26 @@ from ._errors import (
     ReadOnlyError,
     RefusedError,
     StorageError,
+    UnavailableError,
     UnhealthyError,
     ValueTypeError,
     VersionError,
 )
 from ._histogram import Histogram
 from ._options import Filter, Options
-from ._records import Identity, RepairReport, Rollup, Row, VerifyReport, Written
+from ._records import Identity, Loss, RepairReport, Rollup, Row, VerifyReport, Written
 from ._result import Result, Series
 from ._store import Store, open, repair, restore
+from ._time import Duration, Precision, Time, Zone
 from ._values import UInt, Value
 
+__version__ = "0.1.0"
+
 __all__ = [
-    "CancelledError",
     "ClosedError",
     "CorruptionError",
     "DiskFullError",
+    "Duration",
     "Error",
     "ExpiredError",
     "Filter",
@@ -56,11 +59,13 @@ __all__ = [
     "InvalidError",
     "LimitError",
     "LockedError",
+    "Loss",
     "NoStoreError",
     "NotStoreError",
     "Options",
     "OutOfRangeError",
     "OverloadedError",
+    "Precision",
     "PrecisionError",
     "QueryTimeoutError",
     "ReadOnlyError",
@@ -72,13 +77,16 @@ __all__ = [
     "Series",
     "StorageError",
     "Store",
+    "Time",
     "UInt",
+    "UnavailableError",
     "UnhealthyError",
     "Value",
     "ValueTypeError",
     "VerifyReport",
     "VersionError",
     "Written",
+    "Zone",
     "open",
     "repair",
     "restore",

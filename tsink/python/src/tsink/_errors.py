@@ -11,6 +11,11 @@ class Error(Exception):
         if cls.__module__ == __name__:
             cls.__module__ = "tsink"  # as a traceback should name it
 
+    def __reduce__(self) -> Any:
+        # An OSError keeps errno outside its __dict__, and would leave it in the worker that raised it.
+        errno = {"errno": self.errno} if isinstance(self, OSError) else {}
+        return type(self), self.args, vars(self) | errno
+
 
 class InvalidError(Error, ValueError):
     """A row, time, selector, expression or option is malformed, or past a limit."""
@@ -90,6 +95,10 @@ class CorruptionError(Error):
     offset: int | None = None
 
 
+class UnavailableError(Error):
+    """The answer needs a segment that has moved to a bucket."""
+
+
 class UnhealthyError(Error):
     """Background work is failing."""
 
@@ -107,7 +116,7 @@ class QueryTimeoutError(Error, TimeoutError):
 
 
 class CancelledError(Error):
-    """The call was stopped because its asyncio task was cancelled."""
+    """The call was stopped. Users see the cause instead: Ctrl-C, or asyncio's CancelledError."""
 
 
 def from_engine(failure: dict[str, Any]) -> Error:
@@ -117,10 +126,19 @@ def from_engine(failure: dict[str, Any]) -> Error:
     return error
 
 
+def at_row(row: int, error: Error) -> Error:
+    return type(error)(f"row {row}: {error}")
+
+
+def shown(number: int) -> str:
+    """Returns an integer for a message. Python refuses to print one of thousands of digits."""
+    return str(number) if number.bit_length() <= 128 else f"an integer of {number.bit_length()} bits"
+
+
 def refused(stored: int, rows: Sequence[int], reasons: Sequence[Error]) -> RefusedError:
-    shown = [f"row {row}: {reason}" for row, reason in zip(rows[:3], reasons, strict=False)]
-    if len(rows) > len(shown):
-        shown.append(f"and {len(rows) - len(shown)} more")
-    error = RefusedError(f"{len(rows)} of {len(rows) + stored} points refused; " + "; ".join(shown))
+    first = [f"row {row}: {reason}" for row, reason in zip(rows[:3], reasons, strict=False)]
+    if len(rows) > len(first):
+        first.append(f"and {len(rows) - len(first)} more")
+    error = RefusedError(f"{len(rows)} of {len(rows) + stored} points refused; " + "; ".join(first))
     error.stored, error.rows, error.reasons = stored, rows, reasons
     return error

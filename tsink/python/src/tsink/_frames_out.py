@@ -20,7 +20,8 @@ _NULLABLE = {"int64": "Int64", "uint64": "UInt64", "bool": "boolean"}
 
 
 def _index(times: NDArray[Any], tz: Zone) -> pd.DatetimeIndex:
-    return pd.DatetimeIndex(times, name="time").tz_localize("UTC").tz_convert(zone(tz))
+    zone(tz)  # only checks it: pandas makes of a name the same kind of zone as in the user's own frames
+    return pd.DatetimeIndex(times, name="time").tz_localize("UTC").tz_convert(tz)
 
 
 def _column(values: NDArray[Any]) -> pd.Series[Any]:

@@ -114,6 +114,9 @@ def call(operation: str, store: int, arguments: dict[str, Any], points: Points =
     head = {"operation": operation, "store": store, "arguments": arguments}
     try:
         document = json.dumps(head, ensure_ascii=False, allow_nan=False, default=_plain).encode()
+    except UnicodeEncodeError as error:
+        around = error.object[max(error.start - 20, 0) : error.end + 20]
+        raise InvalidError(f"names and queries must be Unicode; there is a surrogate in {around!r}") from None
     except (TypeError, ValueError) as error:
         raise InvalidError(f"invalid argument: {error}") from None
     request, reply = _Request(_lend(document), *map(_lend, points)), _Reply()

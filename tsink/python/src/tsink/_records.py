@@ -1,8 +1,9 @@
-"""The plain records that calls take and return."""
+"""The plain records that calls take and return. Those that may gain a field are no tuples."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from datetime import timedelta
 from typing import NamedTuple
 
@@ -26,7 +27,8 @@ class Identity(NamedTuple):
     labels: dict[str, str]
 
 
-class Written(NamedTuple):
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Written:
     """What a write did."""
 
     stored: int
@@ -36,7 +38,8 @@ class Written(NamedTuple):
     """The write's place among all writes and deletes; 0 if it stored nothing."""
 
 
-class Rollup(NamedTuple):
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Rollup:
     """A stored policy to keep aggregates. A retention of None is for ever."""
 
     name: str
@@ -46,7 +49,8 @@ class Rollup(NamedTuple):
     retention: timedelta | None
 
 
-class VerifyReport(NamedTuple):
+@dataclass(frozen=True, slots=True, kw_only=True)
+class VerifyReport:
     """How much Store.verify has read."""
 
     segments: int
@@ -56,8 +60,26 @@ class VerifyReport(NamedTuple):
     bytes: int
 
 
-class RepairReport(NamedTuple):
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Loss:
+    """Data that could not be recovered. What is not known is None."""
+
+    description: str
+    """All that is known, in one line."""
+    file: str | None
+    series: Identity | None
+    first: int | None
+    """The timestamp of the series' first lost point."""
+    last: int | None
+    points: int | None
+
+    def __str__(self) -> str:
+        return self.description
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class RepairReport:
     """What tsink.repair did, and what is lost."""
 
     actions: list[str]
-    lost: list[str]
+    lost: list[Loss]

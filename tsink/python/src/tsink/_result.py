@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from datetime import datetime
 from typing import TYPE_CHECKING, Any, NamedTuple, overload
 
 from ._native import Reply
 from ._time import Precision, Zone, to_datetime, zone
-from ._values import KIND_NAMES, STRING, Value, decode
+from ._values import KIND_NAMES, STRING, decode, format_name
 
 if TYPE_CHECKING:
     import numpy as np
@@ -23,25 +23,20 @@ class _Run(NamedTuple):
     heap: memoryview
 
 
+@dataclass(eq=False, repr=False, slots=True)
 class Series:
-    """The points of one series. They stay valid after the store is closed."""
+    """The points of one series, as a query returns them. They stay valid after the store is closed."""
 
-    __slots__ = ("_runs", "_times", "labels", "metric", "precision")
-
-    def __init__(
-        self, metric: str, labels: dict[str, str], precision: Precision, times: memoryview, runs: list[_Run]
-    ) -> None:
-        self.metric = metric
-        self.labels = labels
-        self.precision = precision
-        self._times = times
-        self._runs = runs
+    metric: str
+    labels: dict[str, str]
+    precision: Precision
+    _times: memoryview
+    _runs: list[_Run]
 
     @property
     def name(self) -> str:
         """The metric and the labels, such as cpu{host="a"}."""
-        pairs = [f"{name}={json.dumps(value, ensure_ascii=False)}" for name, value in self.labels.items()]
-        return self.metric if self.metric and not pairs else f"{self.metric}{{{','.join(pairs)}}}"
+        return format_name(self.metric, self.labels)
 
     @property
     def kind(self) -> str:
@@ -54,9 +49,9 @@ class Series:
         return self._times.cast("q").tolist()
 
     @property
-    def values(self) -> list[Value]:
-        """A new list of the values."""
-        values: list[Value] = []
+    def values(self) -> list[Any]:
+        """A new list of the values, whose type the kind names."""
+        values = []
         for run in self._runs:
             values += decode(*run)
         return values
@@ -86,32 +81,25 @@ class Series:
     def __len__(self) -> int:
         return len(self._times) // 8
 
-    def __iter__(self) -> Iterator[tuple[int, Value]]:
+    def __iter__(self) -> Iterator[tuple[int, Any]]:
         return zip(self.timestamps, self.values, strict=True)
+
+    def __reduce__(self) -> Any:
+        runs = [(run.kind, bytearray(run.words), bytearray(run.heap)) for run in self._runs]
+        return _unpickle, (self.metric, self.labels, self.precision, bytearray(self._times), runs)
 
     def __repr__(self) -> str:
         return f"<tsink.Series {self.name}: {len(self)} of {self.kind}>"
 
 
+@dataclass(eq=False, repr=False)
 class Result(Sequence[Series]):
     """The series that a query found. They share memory, which is freed with the last of them."""
 
-    def __init__(self, reply: Reply, precision: Precision) -> None:
-        self.precision = precision
-        self.warnings: list[str] = reply.result.get("warnings", [])
-        self.infos: list[str] = reply.result.get("infos", [])
-        self._series: list[Series] = []
-        end = heap = 0
-        for found in reply.result["series"]:
-            start, runs = end, []
-            for run in found["runs"]:
-                words = reply.words[end : end + 8 * run["points"]]
-                size = sum(words.cast("Q")) if run["kind"] >= STRING else 0
-                runs.append(_Run(run["kind"], words, reply.heap[heap : heap + size]))
-                end, heap = end + len(words), heap + size
-            self._series.append(
-                Series(found["metric"], found["labels"], precision, reply.times[start:end], runs)
-            )
+    precision: Precision
+    warnings: list[str]
+    infos: list[str]
+    _series: list[Series]
 
     def to_pandas(self, tz: Zone = "UTC", *, wide: bool = False) -> pd.DataFrame:
         """Returns a row for each point, with the columns time, metric, each label, and value.
@@ -134,3 +122,28 @@ class Result(Sequence[Series]):
 
     def __repr__(self) -> str:
         return f"<tsink.Result: {len(self)} series, {sum(map(len, self._series))} points>"
+
+
+def from_reply(reply: Reply, precision: Precision) -> Result:
+    series = []
+    end = heap = 0
+    for found in reply.result["series"]:
+        start, runs = end, []
+        for run in found["runs"]:
+            words = reply.words[end : end + 8 * run["points"]]
+            size = sum(words.cast("Q")) if run["kind"] >= STRING else 0
+            runs.append(_Run(run["kind"], words, reply.heap[heap : heap + size]))
+            end, heap = end + len(words), heap + size
+        series.append(Series(found["metric"], found["labels"], precision, reply.times[start:end], runs))
+    return Result(precision, reply.result.get("warnings", []), reply.result.get("infos", []), series)
+
+
+def _unpickle(
+    metric: str,
+    labels: dict[str, str],
+    precision: Precision,
+    times: bytearray,
+    runs: list[tuple[int, bytearray, bytearray]],
+) -> Series:
+    views = [_Run(kind, memoryview(words), memoryview(heap)) for kind, words, heap in runs]
+    return Series(metric, labels, precision, memoryview(times), views)

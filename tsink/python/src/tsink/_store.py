@@ -12,8 +12,8 @@ from . import _native
 from ._errors import InvalidError, from_engine, refused
 from ._native import Points, Reply
 from ._options import Filter, Options, Path, encode_options, encode_path, encode_query
-from ._records import Identity, RepairReport, Rollup, VerifyReport, Written
-from ._result import Result
+from ._records import Identity, Loss, RepairReport, Rollup, VerifyReport, Written
+from ._result import Result, from_reply
 from ._time import NANOSECONDS, Duration, Precision, Time, Zone, duration, engine_zone, nanoseconds, timestamp
 from ._values import Value, encode_rows, identity
 
@@ -30,13 +30,20 @@ class Store:
     integer in units of the precision. A duration is a timedelta, or text such as "1h30m".
     """
 
+    path: str
+    precision: Precision
+
     def __init__(self, path: Path, **options: Unpack[Options]) -> None:
         self.path = os.fspath(path)
         self._id = _native.new_id()
-        # Before the engine has the store, so that an interrupted open leaves no folder locked.
         self._finalizer = weakref.finalize(self, _close, self._id)
-        opened = self._call("open", path=encode_path(path), options=encode_options(options))
-        self.precision: Precision = opened.result
+        try:
+            opened = self._call("open", path=encode_path(path), options=encode_options(options))
+            self.precision = opened.result
+        except BaseException:
+            # After Ctrl-C the engine may have the store, and a notebook keeps the traceback, and so self.
+            self.close()
+            raise
 
     def close(self) -> None:
         """Flushes and releases the folder. Further calls do nothing, as does one in a fork."""
@@ -115,7 +122,8 @@ class Store:
         and the others hold values. A column of values is the metric of its own name or, given a
         metric, metric_column; one called "value" is the metric itself. Without a metric, a column
         called "metric" gives each row's. tz is the zone of times that have none. Missing values
-        are skipped, NaN among them unless keep_nan.
+        are skipped, NaN among them unless keep_nan. Of rows with the same time and labels the last
+        wins, with a warning unless label_columns is given.
         """
         from ._frames_in import encode
 
@@ -141,7 +149,7 @@ class Store:
     ) -> Result:
         """Returns the matching series, sorted by name, with at most limit points each."""
         query = encode_query(selector, where, self.precision, limit=limit, descending=descending)
-        return Result(self._call("select", **query), self.precision)
+        return from_reply(self._call("select", **query), self.precision)
 
     def pages(
         self, selector: str = "", *, size: int = 1_000_000, descending: bool = False, **where: Unpack[Filter]
@@ -150,7 +158,7 @@ class Store:
         query, cursor = encode_query(selector, where, self.precision, descending=descending), ""
         while cursor is not None:
             reply = self._call("page", query=query, cursor=cursor, size=size)
-            if page := Result(reply, self.precision):
+            if page := from_reply(reply, self.precision):
                 yield page
             cursor = reply.result.get("next")
 
@@ -189,17 +197,17 @@ class Store:
             buckets = {"step": units, "origin": timestamp(origin, self.precision)}
         query = encode_query(selector, where, self.precision, limit=limit, descending=descending)
         how = {"func": func, "quantile": quantile, "across": across, "by": _texts(by), **buckets}
-        return Result(self._call("aggregate", query=query, **how), self.precision)
+        return from_reply(self._call("aggregate", query=query, **how), self.precision)
 
     def promql(self, expr: str, at: Time | None = None) -> Result:
         """Evaluates PromQL at one time, by default now. The result counts milliseconds."""
         end = self._milliseconds(datetime.now(UTC) if at is None else at)
-        return Result(self._call("promql", expr=expr, end=end), "ms")
+        return from_reply(self._call("promql", expr=expr, end=end), "ms")
 
     def promql_range(self, expr: str, start: Time, end: Time, step: Duration) -> Result:
         """Evaluates PromQL at start and every step after it, up to and with end."""
         span = {"start": self._milliseconds(start), "end": self._milliseconds(end)}
-        return Result(self._call("promql", expr=expr, step=duration(step), **span), "ms")
+        return from_reply(self._call("promql", expr=expr, step=duration(step), **span), "ms")
 
     def _milliseconds(self, time: Time) -> int:
         return nanoseconds(time, self.precision) // NANOSECONDS["ms"]
@@ -242,11 +250,11 @@ class Store:
         """Returns the stored policies."""
         return [
             Rollup(
-                r["name"],
-                r["selector"],
-                timedelta(microseconds=r["resolution"] // 1000),
-                tuple(r["funcs"]),
-                timedelta(microseconds=r["retention"] // 1000) or None,
+                name=r["name"],
+                selector=r["selector"],
+                resolution=timedelta(microseconds=r["resolution"] // 1000),
+                funcs=tuple(r["funcs"]),
+                retention=timedelta(microseconds=r["retention"] // 1000) or None,
             )
             for r in self._call("rollups").result
         ]
@@ -305,4 +313,16 @@ def restore(snapshot: Path, path: Path) -> None:
 
 def repair(path: Path) -> RepairReport:
     """Keeps all that can be read of a damaged store, which must be closed."""
-    return RepairReport(**_native.call("repair", 0, {"path": encode_path(path)}).result)
+    report = _native.call("repair", 0, {"path": encode_path(path)}).result
+    lost = [
+        Loss(
+            description=loss["description"],
+            file=loss["file"] or None,
+            series=Identity(**loss["series"]) if "series" in loss else None,
+            first=loss.get("first"),
+            last=loss.get("last"),
+            points=loss["points"] or None,
+        )
+        for loss in report["lost"]
+    ]
+    return RepairReport(actions=report["actions"], lost=lost)

@@ -8,13 +8,17 @@ from datetime import UTC, datetime, timedelta, tzinfo
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from ._errors import InvalidError, OutOfRangeError
+from ._errors import InvalidError, OutOfRangeError, shown
 
 if TYPE_CHECKING:
     import numpy as np
 
+    _NumPyTime: TypeAlias = np.datetime64 | np.integer[Any]
+else:
+    _NumPyTime = int  # so that users' annotations evaluate without NumPy
+
 Precision: TypeAlias = Literal["ns", "us", "ms", "s"]
-Time: TypeAlias = "int | datetime | str | np.datetime64 | np.integer[Any]"
+Time: TypeAlias = int | datetime | str | _NumPyTime
 Duration: TypeAlias = timedelta | str
 Zone: TypeAlias = tzinfo | str
 
@@ -38,10 +42,12 @@ def duration(value: Duration) -> int:
 
 def nanoseconds(time: Time, precision: Precision) -> int:
     """Returns the nanoseconds since the epoch. An integer counts units of the precision."""
-    if isinstance(time, numbers.Integral) and not isinstance(time, bool):
+    if isinstance(time, numbers.Integral) and type(time).__name__ not in ("bool", "timedelta64"):
         return int(time) * NANOSECONDS[precision]
     if isinstance(time, str):
         return _parse(time)
+    if time is None or type(time).__name__ in ("NaTType", "NAType"):
+        raise InvalidError("the time is missing")
     if isinstance(time, datetime):
         if time.tzinfo is None:
             raise InvalidError(f"{time} has no zone; give it one, such as tzinfo=datetime.UTC")
@@ -69,7 +75,8 @@ def timestamp(time: Time, precision: Precision) -> int:
     """Returns a time in units of the precision, rounded down."""
     units = time if type(time) is int else nanoseconds(time, precision) // NANOSECONDS[precision]
     if not INT64_MIN <= units <= INT64_MAX:
-        raise OutOfRangeError(f"{time} is beyond the times of a store that counts {precision}")
+        text = shown(time) if isinstance(time, int) else time
+        raise OutOfRangeError(f"{text} is beyond the times of a store that counts {precision}")
     return units
 
 
@@ -85,7 +92,10 @@ def bounds(start: Time | None, end: Time | None, precision: Precision) -> tuple[
 
 
 def to_datetime(units: int, precision: Precision, tz: tzinfo) -> datetime:
-    return (_EPOCH + timedelta(microseconds=units * NANOSECONDS[precision] // 1000)).astimezone(tz)
+    try:
+        return (_EPOCH + timedelta(microseconds=units * NANOSECONDS[precision] // 1000)).astimezone(tz)
+    except OverflowError:
+        raise OutOfRangeError(f"no datetime holds {units} {precision}; use the timestamps") from None
 
 
 def zone(tz: Zone) -> tzinfo:

@@ -1,22 +1,32 @@
 """Values as the engine takes and gives them: a kind, a 64-bit word, and bytes in a heap."""
 
+import json
+import re
 from array import array
 from collections.abc import Iterable, Mapping
-from itertools import accumulate, pairwise
-from typing import Any, TypeAlias
+from itertools import accumulate, count, islice, pairwise
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from . import _histogram
-from ._errors import Error, InvalidError, OutOfRangeError, ValueTypeError
+from ._errors import Error, InvalidError, OutOfRangeError, ValueTypeError, at_row, shown
 from ._histogram import Histogram, float_bits
 from ._native import Points
 from ._time import INT64_MAX, INT64_MIN, Precision, timestamp
 
-Value: TypeAlias = float | int | bool | str | bytes | Histogram
+if TYPE_CHECKING:
+    import numpy as np
+
+    _NumPyValue: TypeAlias = np.floating[Any] | np.integer[Any] | np.bool_
+else:
+    _NumPyValue = float  # so that users' annotations evaluate without NumPy
+
+Value: TypeAlias = float | int | bool | str | bytes | Histogram | _NumPyValue
 
 FLOAT, INT, UINT, BOOL, STRING, BYTES, HISTOGRAM = range(1, 8)
 KIND_NAMES = dict(enumerate(("float64", "int64", "uint64", "bool", "string", "bytes", "histogram"), 1))
 
 _UINT64_MAX = (1 << 64) - 1
+_PAIR = re.compile(r'([^=]+)=("(?:[^"\\\0-\x1f]|\\["\\bfnrt]|\\u[0-9a-f]{4})*")[,}]')
 
 
 class UInt(int):
@@ -33,11 +43,11 @@ def encode(value: Any, heap: list[bytes]) -> tuple[int, int]:
         return BOOL, value
     if isinstance(value, UInt):
         if not 0 <= value <= _UINT64_MAX:
-            raise OutOfRangeError(f"{value} does not fit uint64")
+            raise OutOfRangeError(f"{shown(value)} does not fit uint64")
         return UINT, value
     if isinstance(value, int):
         if not INT64_MIN <= value <= INT64_MAX:
-            raise OutOfRangeError(f"{value} does not fit int64; tsink.UInt stores a uint64")
+            raise OutOfRangeError(f"{shown(value)} does not fit int64; tsink.UInt stores a uint64")
         return INT, value & _UINT64_MAX
 
     if isinstance(value, str):
@@ -57,12 +67,8 @@ def encode(value: Any, heap: list[bytes]) -> tuple[int, int]:
     return kind, len(data)
 
 
-def at_row(row: int, error: Error) -> Error:
-    return type(error)(f"row {row}: {error}")
-
-
-def encode_objects(values: Iterable[Any]) -> Points:
-    """Returns the words, the heap and the kinds of values."""
+def encode_objects(values: Iterable[Any], rows: Iterable[int] | None = None) -> Points:
+    """Returns the words, the heap and the kinds of values. The rows number them in an error."""
     kinds, words = array("B"), array("Q")
     heap: list[bytes] = []
     try:
@@ -71,7 +77,7 @@ def encode_objects(values: Iterable[Any]) -> Points:
             kinds.append(kind)
             words.append(word)
     except Error as error:
-        raise at_row(len(words), error) from None
+        raise at_row(next(islice(rows or count(), len(words), None)), error) from None
     return Points(words=words, heap=b"".join(heap), kinds=kinds)
 
 
@@ -85,6 +91,20 @@ def identity(metric: str, labels: Mapping[str, str] | None) -> dict[str, Any]:
         if not isinstance(name, str) or not isinstance(value, str):
             raise InvalidError(f"the label {name!r}: {value!r} is no text")
     return {"metric": metric, "labels": dict(labels or {})}
+
+
+def format_name(metric: str, labels: Mapping[str, str]) -> str:
+    pairs = [f"{name}={json.dumps(value, ensure_ascii=False)}" for name, value in labels.items()]
+    return metric if metric and not pairs else f"{metric}{{{','.join(pairs)}}}"
+
+
+def parse_name(name: str) -> tuple[str, dict[str, str]]:
+    """Undoes format_name. Any other text is a metric without labels."""
+    metric, _, rest = name.partition("{")
+    labels, at = {}, 0
+    while pair := _PAIR.match(rest, at):
+        labels[pair[1]], at = json.loads(pair[2]), pair.end()
+    return (metric, labels) if format_name(metric, labels) == name else (name, {})
 
 
 def encode_rows(rows: Iterable[Any], precision: Precision) -> tuple[list[dict[str, Any]], Points]:

@@ -3,18 +3,21 @@
     async with tsink.aio.open("data") as db:
         result = await db.select("temperature")
 
-Cancelling a task stops its call in the engine. A cancelled write is stored whole or not at all.
+Cancelling a task stops its call in the engine, and waits until it has stopped. A cancelled write
+is by then stored whole or not at all.
 """
 
 from __future__ import annotations
 
 import asyncio
+import contextvars
 import functools
 import threading
 from collections.abc import AsyncIterator, Callable, Coroutine, Generator
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar, Unpack
 
 from . import _native, _store
+from ._errors import CancelledError
 from ._options import Filter, Options, Path
 from ._records import RepairReport
 from ._result import Result
@@ -27,16 +30,26 @@ _T = TypeVar("_T")
 
 
 async def _run(function: Callable[_P, _T], /, *args: _P.args, **kwargs: _P.kwargs) -> _T:
-    cancelled = threading.Event()
+    started, cancelled = threading.Event(), threading.Event()
 
     def run() -> _T:
-        _native.cancellation.set(cancelled)  # in the copy of the context that to_thread makes
+        started.set()
+        if cancelled.is_set():
+            raise CancelledError
+        _native.cancellation.set(cancelled)
         return function(*args, **kwargs)
 
+    call = asyncio.get_running_loop().run_in_executor(None, contextvars.copy_context().run, run)
     try:
-        return await asyncio.to_thread(run)
-    finally:
+        await asyncio.wait([call])
+    except asyncio.CancelledError:
         cancelled.set()
+        # Or a write could land after the caller's next one, and read arrays that the caller is reusing.
+        if started.is_set():
+            await asyncio.gather(call, return_exceptions=True)
+        call.cancel()
+        raise
+    return call.result()
 
 
 def _awaitable(
@@ -52,8 +65,14 @@ def _awaitable(
 class Store:
     """A tsink.Store whose calls are awaited."""
 
+    blocking: _store.Store
+
     def __init__(self, blocking: _store.Store) -> None:
         self.blocking = blocking
+
+    @property
+    def path(self) -> str:
+        return self.blocking.path
 
     @property
     def precision(self) -> Precision:
@@ -114,7 +133,14 @@ class _Opening:
         return self.__aenter__().__await__()
 
     async def __aenter__(self) -> Store:
-        self._store = Store(await _run(self._start))
+        opened: list[Store] = []
+        try:
+            await _run(lambda: opened.append(Store(self._start())))
+        except asyncio.CancelledError:
+            if opened:
+                await opened[0].close()
+            raise
+        self._store = opened[0]
         return self._store
 
     async def __aexit__(self, *_: object) -> None:
