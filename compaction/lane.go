@@ -1,12 +1,17 @@
 package compaction
 
 import (
+	"cmp"
 	"math"
 	"slices"
 )
 
 // lane is segments of one lane, oldest first.
 type lane []Info
+
+func (l lane) sort() {
+	slices.SortFunc(l, func(a, b Info) int { return cmp.Or(cmp.Compare(a.MaxSeq, b.MaxSeq), cmp.Compare(a.ID, b.ID)) })
+}
 
 func (l lane) where(keep func(*Info) bool) (out lane) {
 	for i := range l {
@@ -51,15 +56,33 @@ func overlap(a, b *Info) bool {
 		max(share(a.MinTime, a.MaxTime, b.MinTime, b.MaxTime), share(b.MinTime, b.MaxTime, a.MinTime, a.MaxTime)) >= overlapLimit
 }
 
-func (l lane) overlapping() bool {
-	for i := range l {
-		for j := range i {
+// olderOverlaps returns, for each segment, the older ones that overlap it. It sweeps through
+// time, so that a long history costs little.
+func (l lane) olderOverlaps() []lane {
+	byStart := make([]int, len(l))
+	for i := range byStart {
+		byStart[i] = i
+	}
+	slices.SortFunc(byStart, func(a, b int) int { return cmp.Compare(l[a].MinTime, l[b].MinTime) })
+	older := make([]lane, len(l))
+	var open []int
+	for _, i := range byStart {
+		open = slices.DeleteFunc(open, func(j int) bool { return l[j].MaxTime < l[i].MinTime })
+		for _, j := range open {
 			if overlap(&l[i], &l[j]) {
-				return true
+				older[max(i, j)] = append(older[max(i, j)], l[min(i, j)])
 			}
 		}
+		open = append(open, i)
 	}
-	return false
+	for _, found := range older {
+		found.sort()
+	}
+	return older
+}
+
+func (l lane) overlapping() bool {
+	return slices.ContainsFunc(l.olderOverlaps(), func(older lane) bool { return len(older) > 0 })
 }
 
 // between returns a segment that forbids merging the inputs: one that may

@@ -72,7 +72,7 @@ func Plan(segments []Info, p Policy) (Job, bool) {
 		return drop, true
 	}
 	for _, l := range lanes {
-		slices.SortFunc(l, func(a, b Info) int { return cmp.Or(cmp.Compare(a.MaxSeq, b.MaxSeq), cmp.Compare(a.ID, b.ID)) })
+		l.sort()
 	}
 	for _, rule := range []func(lane) (Job, bool){p.promote, p.mergeSmall, p.mergeOverlapping, p.purge} {
 		for _, l := range lanes {
@@ -215,8 +215,7 @@ func (p Policy) mergeSmall(l lane) (Job, bool) {
 // mergeOverlapping joins a top-level segment with the older ones it may overwrite.
 func (p Policy) mergeOverlapping(l lane) (Job, bool) {
 	top := l.where(func(s *Info) bool { return s.Level == TopLevel })
-	for i := len(top) - 1; i > 0; i-- {
-		older := top[:i].where(func(s *Info) bool { return overlap(s, &top[i]) })
+	for i, older := range slices.Backward(top.olderOverlaps()) {
 		for n := min(len(older), p.Window-1); n > 0; n-- {
 			inputs := append(slices.Clone(older[len(older)-n:]), top[i])
 			x, blocked := l.between(inputs)

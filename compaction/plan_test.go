@@ -58,3 +58,15 @@ func TestANegativeSizeOrUnitTakesItsDefault(t *testing.T) {
 		t.Errorf("got %+v, want %+v", got, want)
 	}
 }
+
+// Years of full segments, in which there is nothing to do.
+func BenchmarkPlan(b *testing.B) {
+	for _, n := range []int{1000, 10_000} {
+		b.Run(fmt.Sprint(n), func(b *testing.B) {
+			segments := stream(2, n, 900)
+			for b.Loop() {
+				compaction.Plan(segments, compaction.Policy{TargetBytes: 1000, Unit: 10})
+			}
+		})
+	}
+}
