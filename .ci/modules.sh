@@ -12,6 +12,9 @@ unpinned=v0.0.0-00010101000000-000000000000
 # The folder of each module, one a line. A module's path is $prefix/folder.
 modules=$(go work edit -json | sed -n 's|.*"DiskPath": "\./\(.*\)".*|\1|p')
 
+# Modules that go.work leaves out, so that nothing else takes its versions from them.
+outside=benchmarks/peers
+
 die() {
 	echo "$*" >&2
 	exit 1

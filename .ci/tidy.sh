@@ -76,6 +76,11 @@ for module in $order; do
 	tidy "$module"
 done
 
+for module in $outside; do
+	echo "tidy $module"
+	GOWORK=off go -C "$module" mod tidy
+done
+
 for old in $(sed -n "s|^.*\($prefix/[^ ]*\) \(v[^ ]*\) =>.*|\1@\2|p" go.work); do
 	go work edit "-dropreplace=$old"
 done
