@@ -15,7 +15,7 @@ export default [
       }))],
     },
   },
-  { files: ['tsink/server/web/static/**'], languageOptions: { globals: globals.browser } },
+  { files: ['tsink/server/internal/web/static/**'], languageOptions: { globals: globals.browser } },
   // A test also holds functions that run in the browser.
-  { files: ['tsink/server/web/test/**'], languageOptions: { globals: { ...globals.node, ...globals.browser } } },
+  { files: ['tsink/server/internal/web/test/**'], languageOptions: { globals: { ...globals.node, ...globals.browser } } },
 ];

@@ -1,5 +1,5 @@
 #!/bin/sh
-# Checks the page of tsink/server/web.
+# Checks the page of tsink/server/internal/web.
 #   run.sh install   gets Node.js, Chromium and the npm packages
 #   run.sh lint      runs ESLint on all JavaScript, and tsc on the page's own
 #   run.sh test      runs its tests, in Chromium against bin/tsink
@@ -40,7 +40,7 @@ lint | test)
 	has_node || need "Node.js 20"
 	[ -d $tools/node_modules ] || need "their npm packages"
 	if [ "$1" = lint ]; then
-		$tools/node_modules/.bin/eslint --config $tools/eslint.config.js --max-warnings 0 tsink/server/web $tools/eslint.config.js
+		$tools/node_modules/.bin/eslint --config $tools/eslint.config.js --max-warnings 0 tsink/server/internal/web $tools/eslint.config.js
 		exec $tools/node_modules/.bin/tsc --project $tools
 	fi
 	CHROMIUM=$(find_browser) || need Chromium
@@ -49,7 +49,7 @@ lint | test)
 		PAGE_SERVER=$PWD/bin/tsink
 	fi
 	export CHROMIUM PAGE_SERVER NODE_PATH="$PWD/$tools/node_modules"
-	exec node --test --test-reporter=spec tsink/server/web/test/*.test.js
+	exec node --test --test-reporter=spec tsink/server/internal/web/test/*.test.js
 	;;
 *)
 	echo "usage: $0 install|lint|test" >&2

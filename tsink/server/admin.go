@@ -14,7 +14,6 @@ import (
 	"github.com/tsink/tsink-go/binio/vfs"
 	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/server/internal/tenant"
-	"github.com/tsink/tsink-go/tsink/server/state"
 )
 
 func adminIsOff(*call) error {
@@ -57,17 +56,20 @@ func (s *Server) snapshot(c *call) error {
 		return invalid("name", errors.New("not a plain name of letters, digits, dots, dashes and underscores"))
 	}
 	dest := filepath.Join(s.config.SnapshotDir, name)
-	if _, err := vfs.OS().Stat(dest); !errors.Is(err, fs.ErrNotExist) {
+	if _, err := vfs.OS().Stat(dest); err == nil {
 		return refuse(http.StatusConflict, "snapshot %s exists already", name)
+	} else if !errors.Is(err, fs.ErrNotExist) {
+		return err
 	}
 	if err := admin.Snapshot(c.context(), dest); err != nil {
 		return err
 	}
-	if err := state.Copy(c.context(), state.Files(vfs.OS(), dest), s.config.State); err != nil {
-		return err
+	if err = CopyState(c.context(), FileState(vfs.OS(), dest), s.config.State); err == nil {
+		err = s.snapshotEvents(c.context(), dest)
 	}
-	if err := s.snapshotEvents(c.context(), dest); err != nil {
-		return err
+	if err != nil {
+		// What is there would pass for a snapshot, and restore as a store without accounts or events.
+		return errors.Join(err, vfs.RemoveAll(vfs.OS(), dest))
 	}
 	return c.succeed(map[string]string{"name": name, "path": dest})
 }

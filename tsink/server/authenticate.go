@@ -11,11 +11,11 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/tsink/tsink-go/tsink/server/accounts"
 	"github.com/tsink/tsink-go/tsink/server/internal/access"
+	"github.com/tsink/tsink-go/tsink/server/internal/accounts"
 	"github.com/tsink/tsink-go/tsink/server/internal/oidc"
+	"github.com/tsink/tsink-go/tsink/server/internal/secret"
 	"github.com/tsink/tsink-go/tsink/server/internal/tenant"
-	"github.com/tsink/tsink-go/tsink/server/secret"
 )
 
 // credentials are all the ways in which a caller can say who it is.
@@ -47,7 +47,7 @@ func (s *Server) loadCredentials(ctx context.Context) (err error) {
 	if k.roles, err = access.NewRoles(auth.Roles); err != nil {
 		return fmt.Errorf("auth-roles: %w", err)
 	}
-	k.anyone, k.secrets = k.roles.Principal("anonymous", everything), slices.Clone(s.config.Secrets)
+	k.anyone = k.roles.Principal("anonymous", everything)
 	err = errors.Join(
 		k.addTokens("token:admin", secret.Source{Name: "auth-admin-token", File: auth.AdminTokenFile, Command: auth.AdminTokenCommand}, everything),
 		k.addTokens("token:public", secret.Source{Name: "auth-token", File: auth.TokenFile, Command: auth.TokenCommand},

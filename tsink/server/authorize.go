@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"maps"
 	"net/http"
+	"slices"
 
 	"github.com/tsink/tsink-go/tsink/server/internal/access"
 	"github.com/tsink/tsink-go/tsink/server/internal/oidc"
@@ -111,7 +112,9 @@ func (s *Server) audit(c *call, err error) {
 		return
 	}
 	params := maps.Clone(c.r.Form)
-	maps.DeleteFunc(params, func(name string, _ []string) bool { return !audited[name] })
+	maps.DeleteFunc(params, func(name string, _ []string) bool {
+		return !slices.Contains(audited, name) && !slices.Contains(limitNames, limitKey(name))
+	})
 	attrs := []any{"principal", c.principal.Name, "address", c.r.RemoteAddr, "method", c.r.Method,
 		"path", fmt.Sprintf("%.300s", c.r.URL.Path), "params", fmt.Sprintf("%.2000s", params.Encode())}
 	if c.route.resource == onTenant {
@@ -124,14 +127,10 @@ func (s *Server) audit(c *call, err error) {
 	}
 }
 
-// audited are the parameters that the log shows. A client may have put a secret in any other.
-var audited = func() map[string]bool {
-	names := map[string]bool{}
-	for _, name := range append(limitNames(),
-		"match[]", "start", "end", "name", "selector", "resolution", "funcs", "role", "tenant", "rotate_every", "expires", "overlap") {
-		names[name] = true
-	}
-	return names
-}()
+// audited are the parameters that the log shows, beside limits. A client may have put a secret in any other.
+var audited = []string{
+	"match[]", "start", "end", "name", "selector", "resolution", "funcs", "role", "tenant", "rotate_every", "expires", "overlap",
+	"node", "replace", "trust", "renew_logs",
+}
 
 func (s *Server) listDecisions(c *call) error { return c.succeed(s.decisions.Latest()) }

@@ -21,6 +21,8 @@ const (
 	maxPooledBytes = 8 << 20
 	// smallBytes is read unmeasured. It stops short of where the buffer would double again.
 	smallBytes = 2<<20 - 2*bytes.MinRead
+	// maxPublicBytes bounds a form that needs no credentials and waits in no queue.
+	maxPublicBytes = 16 << 10
 	// No snappy element yields more than 64 bytes from 3.
 	maxSnappyRatio = 22
 )
@@ -44,18 +46,22 @@ func (b *body) release() {
 
 // limitBody bounds the size of a request's body and the time it may take. The HTTP
 // server lifts the deadline once the body has been read.
-func (s *Server) limitBody(w http.ResponseWriter, r *http.Request) {
+func (s *Server) limitBody(rt *route, w http.ResponseWriter, r *http.Request) {
 	if r.ContentLength == 0 || r.Body == nil {
 		return
 	}
-	r.Body = http.MaxBytesReader(w, r.Body, int64(s.config.Max.BodySize))
+	limit := s.config.Max.BodySize
+	if rt.resource == public {
+		limit = min(limit, maxPublicBytes)
+	}
+	r.Body = http.MaxBytesReader(w, r.Body, limit)
 	// As for writing, no deadlines means no socket.
 	_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(s.config.BodyTimeout))
 }
 
 // readBody reads and decompresses the body, by the encoding it names or else by the one given.
 func (s *Server) readBody(c *call, encoding string) (*body, error) {
-	if limit := int64(s.config.Max.BodySize); c.r.ContentLength > limit {
+	if limit := s.config.Max.BodySize; c.r.ContentLength > limit {
 		return nil, unreadable(&http.MaxBytesError{Limit: limit})
 	}
 	b := bodies.Get().(*body)
@@ -66,7 +72,7 @@ func (s *Server) readBody(c *call, encoding string) (*body, error) {
 	if err != nil {
 		err = unreadable(err)
 	} else {
-		err = b.decode(strings.ToLower(cmp.Or(c.r.Header.Get("Content-Encoding"), encoding)), int64(s.config.Max.DecodedSize))
+		err = b.decode(strings.ToLower(cmp.Or(c.r.Header.Get("Content-Encoding"), encoding)), s.config.Max.DecodedSize)
 	}
 	if err != nil {
 		b.release()

@@ -8,7 +8,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/ingest/jsonl"
@@ -42,8 +41,9 @@ func (s *Server) changes(c *call) error {
 			return invalid("after", errors.New("not a sequence number"))
 		}
 	}
-	ctx, cancel := s.untilDraining(c.context())
+	ctx, cancel := context.WithCancel(c.context())
 	defer cancel()
+	defer context.AfterFunc(s.draining, cancel)() // a feed has no end, and would hold up a shutdown
 	c.w.Header().Set("Content-Type", "application/stream+json")
 	out := jsonl.NewWriter(c.w, s.store.Precision())
 	// What is there already goes first, so that a feed which cannot start gets a status.
@@ -89,16 +89,4 @@ func dropReserved(change *tsink.Change) bool {
 	}
 	change.Rows = slices.DeleteFunc(change.Rows, func(r tsink.Row) bool { return strings.HasPrefix(r.Metric, kept.Reserved) })
 	return len(change.Rows) > 0
-}
-
-// untilDraining is for a request that has no end of its own, and would hold up a shutdown.
-func (s *Server) untilDraining(ctx context.Context) (context.Context, context.CancelFunc) {
-	ctx, cancel := context.WithCancel(ctx)
-	go func() {
-		defer cancel()
-		for ctx.Err() == nil && !s.draining.Load() {
-			time.Sleep(drainPause)
-		}
-	}()
-	return ctx, cancel
 }

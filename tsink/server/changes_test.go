@@ -5,6 +5,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/tsink/tsink-go/tsink"
 )
 
 func TestTheFeedFollowsWritesWithoutTheServersOwnAndEndsWithTheServer(t *testing.T) {
@@ -29,5 +31,19 @@ func TestTheFeedFollowsWritesWithoutTheServersOwnAndEndsWithTheServer(t *testing
 	f.get("/api/v1/admin/changes", "after", "0").is(410)
 	if f.drain(); lines.Scan() {
 		t.Errorf("the feed goes on with %s", lines.Text())
+	}
+}
+
+func TestADeleteByTheLibraryIsInTheFeedOfEachTenantThatItReaches(t *testing.T) {
+	f := start(t)
+	for _, tenant := range []string{"default", "acme", "beta"} {
+		f.writes(tenant, "all value=1\nsome value=1").is(204)
+	}
+	got(f.db.Delete(t.Context(), tsink.Query{Metric: "all"}))
+	got(f.db.Delete(t.Context(), tsink.Query{Metric: "some", Matchers: []tsink.Matcher{{Name: "__tsink_tenant__", Op: tsink.Regexp, Value: "a.*"}}}))
+	for tenant, want := range map[string]int{"default": 1, "acme": 2, "beta": 1} {
+		if feed := f.as("", tenant, "GET", "/api/v1/admin/changes", "").is(200).body; strings.Count(feed, `"delete"`) != want {
+			t.Errorf("%s wants %d deletes in:\n%s", tenant, want, feed)
+		}
 	}
 }

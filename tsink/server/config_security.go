@@ -18,15 +18,15 @@ type AuthConfig struct {
 	Required          bool     `key:"required" help:"ask for credentials even if none are configured"`
 	TokenFile         string   `key:"token-file" help:"file of public tokens, one a line"`
 	TokenCommand      []string `key:"token-command" help:"program that prints them, then each argument (repeatable)"`
-	TokenRoles        []string `key:"token-roles" default:"editor" help:"roles of a public token (repeatable)"`
-	TokenTenants      []string `key:"token-tenants" default:"default" help:"its tenants, or * (repeatable)"`
+	TokenRoles        []string `key:"token-roles" help:"roles of a public token (repeatable)"`
+	TokenTenants      []string `key:"token-tenants" help:"its tenants, or * (repeatable)"`
 	AdminTokenFile    string   `key:"admin-token-file" help:"file of admin tokens, which may do everything"`
 	AdminTokenCommand []string `key:"admin-token-command" help:"program that prints them, then each argument (repeatable)"`
 
 	Roles        map[string][]string `key:"roles" help:"more roles, as {auditor: ['read:system', 'read:tenant/acme']}"`
 	Certificates map[string]Binding  `key:"certificates" help:"rights of client certificates by name, as {agent: {roles: [writer], tenants: [acme]}}"`
 
-	Overlap        time.Duration `key:"overlap" default:"5m" help:"how long a secret stays valid once it is replaced"`
+	Overlap        time.Duration `key:"overlap" help:"how long a secret stays valid once it is replaced"`
 	ReloadInterval time.Duration `key:"reload-interval" help:"also read tokens and certificates again this often (default: only on SIGHUP or request)"`
 
 	DeliveryDir     string   `key:"delivery-dir" help:"folder that gets NAME.token when an account rotates on its schedule"`
@@ -37,27 +37,15 @@ type AuthConfig struct {
 type OIDCConfig struct {
 	Issuer        string        `key:"issuer" help:"URL of the identity provider; turns OIDC on"`
 	Audience      string        `key:"audience" help:"audience that a token must have"`
-	Algorithm     string        `key:"algorithm" default:"RS256" help:"the only signature taken: RS256, ES256 or HS256"`
+	Algorithm     string        `key:"algorithm" help:"the only signature taken: RS256, ES256 or HS256"`
 	SecretFile    string        `key:"secret-file" help:"file of HS256 keys, one a line"`
 	SecretCommand []string      `key:"secret-command" help:"program that prints them, then each argument (repeatable)"`
 	KeysURL       string        `key:"keys-url" help:"URL of the provider's keys (default: by discovery)"`
-	KeysRefresh   time.Duration `key:"keys-refresh" default:"5m" check:"positive" help:"age at which they are fetched again"`
+	KeysRefresh   time.Duration `key:"keys-refresh" check:"positive" help:"age at which they are fetched again"`
 	CAFile        string        `key:"ca-file" help:"PEM authorities of the provider's certificate (default: the system's)"`
 
-	RolesClaim   string             `key:"roles-claim" default:"roles" help:"claim with the caller's roles or groups; dots reach into objects"`
-	TenantsClaim string             `key:"tenants-claim" default:"tenants" help:"claim with the caller's tenants"`
+	RolesClaim   string             `key:"roles-claim" help:"claim with the caller's roles or groups; dots reach into objects"`
+	TenantsClaim string             `key:"tenants-claim" help:"claim with the caller's tenants"`
 	Tenants      []string           `key:"tenants" help:"tenants of every caller, beside those (repeatable)"`
 	Map          map[string]Binding `key:"map" help:"rights by value of the roles claim, as {sre: {roles: [owner]}} (default: the values are roles)"`
-}
-
-// TenantLimits are those of one tenant on one server. Zero is no limit.
-type TenantLimits struct {
-	MaxIngests  int           `key:"max-ingests" help:"most write requests of a tenant at once"`
-	MaxQueries  int           `key:"max-queries" help:"most queries of a tenant at once"`
-	MaxListings int           `key:"max-listings" help:"most listings and metadata requests of a tenant at once"`
-	MaxDeletes  int           `key:"max-deletes" help:"most deletes of a tenant at once"`
-	IngestRate  int           `key:"ingest-rate" help:"samples a second that a tenant may write"`
-	IngestBurst int           `key:"ingest-burst" help:"samples that it may be ahead of that rate (default: ten seconds' worth)"`
-	SeriesLimit int           `key:"series-limit" help:"most series of a tenant"`
-	Retention   time.Duration `key:"retention" help:"drop a tenant's points that are older than this"`
 }

@@ -7,6 +7,7 @@ import (
 	"flag"
 	"fmt"
 	"maps"
+	"net/http"
 	"net/http/httptest"
 	"regexp"
 	"runtime"
@@ -20,7 +21,9 @@ import (
 	writev2 "github.com/prometheus/prometheus/prompb/io/prometheus/write/v2"
 	"pgregory.net/rapid"
 
+	"github.com/tsink/tsink-go/binio/vfs"
 	"github.com/tsink/tsink-go/tsink"
+	"github.com/tsink/tsink-go/tsink/events"
 	"github.com/tsink/tsink-go/tsink/ingest"
 )
 
@@ -34,12 +37,17 @@ type lodger struct {
 // And how much a query that fails has read by then is up to the scheduler.
 var incomparable = regexp.MustCompile(`"(sequence|points_read)":\d+`)
 
-// ask returns all that the tenant learns from a request.
-func (l lodger) ask(method, path, contentType string, body []byte) string {
-	r, w := httptest.NewRequest(method, "http://localhost"+path, bytes.NewReader(body)), httptest.NewRecorder()
+func (l lodger) request(method, path, contentType string, body []byte) *http.Request {
+	r := httptest.NewRequest(method, "http://localhost"+path, bytes.NewReader(body))
 	r.Header.Set("X-Tsink-Tenant", l.tenant)
 	r.Header.Set("Content-Type", contentType)
-	l.ServeHTTP(w, r)
+	return r
+}
+
+// ask returns all that the tenant learns from a request.
+func (l lodger) ask(method, path, contentType string, body []byte) string {
+	w := httptest.NewRecorder()
+	l.ServeHTTP(w, l.request(method, path, contentType, body))
 	text := strings.Replace(w.Body.String(), `{"name":"`+l.tenant+`","limits"`, "", 1)
 	return fmt.Sprint(w.Code, w.Header(), incomparable.ReplaceAllString(text, ""))
 }
@@ -57,6 +65,14 @@ func snapped(message interface{ Marshal() ([]byte, error) }) []byte {
 func posting(path, contentType, format string) func(lodger, datum) string {
 	return func(l lodger, d datum) string {
 		return l.ask("POST", path, contentType, fmt.Appendf(nil, format, d.metric, d.label, d.value, d.second, d.number))
+	}
+}
+
+// defining first defines the type of events, with a field that tenants may disagree on.
+func defining(then func(lodger, datum) string) func(lodger, datum) string {
+	define := posting("/api/v1/events/exec", "", "DEFINE %[1]s (n int, %[2]s string optional)")
+	return func(l lodger, d datum) string {
+		return define(l, d) + then(l, d)
 	}
 }
 
@@ -110,6 +126,18 @@ var tenantActions = map[string]func(lodger, datum) string{
 		line := fmt.Appendf(nil, "%s;%s=%s %d %d\n", d.metric, d.label, d.value, d.number, d.second)
 		return fmt.Sprint(l.storeGraphite(context.Background(), line, got(l.scope(l.tenant))))
 	},
+	"/api/v1/events": defining(posting("/api/v1/events", "",
+		`{"type":%q,"context":%[3]q,"timestamp":"2024-05-17T00:00:%02[4]dZ","payload":{"n":%[5]d}}`)),
+	"/api/v1/events/exec": defining(posting("/api/v1/events/exec", "", `STORE %s FOR %[3]s AT 2024-05-18T00:00:%02[4]dZ PAYLOAD {"n":%[5]d}`)),
+	"/api/v1/events/exec remember": defining(func(l lodger, d datum) string {
+		return l.ask("POST", "/api/v1/events/exec", "", fmt.Appendf(nil, "REMEMBER QUERY %s AS %s", d.metric, d.value))
+	}),
+	"/api/v1/events/exec forget": posting("/api/v1/events/exec", "", "FORGET %[3]s"),
+	"/api/v1/events/import": func(l lodger, d datum) string {
+		w := httptest.NewRecorder()
+		l.ServeHTTP(w, l.request("GET", "/api/v1/events/export?type="+d.metric, "", nil))
+		return l.ask("POST", "/api/v1/events/import", "", w.Body.Bytes())
+	},
 	"/api/v1/admin/delete_series": func(l lodger, d datum) string {
 		selector := fmt.Sprintf(`{%s!=%q}`, d.label, d.value)
 		return l.ask("POST", withParams("/api/v1/admin/delete_series", "match[]", selector, "start", fmt.Sprint(d.second)), "", nil)
@@ -133,6 +161,14 @@ func (l lodger) look(selector, expr string) map[string]string {
 			Queries:               []*prompb.Query{{EndTimestampMs: 99_000, Matchers: []*prompb.LabelMatcher{{Type: prompb.LabelMatcher_RE, Name: "__name__", Value: ".+"}}}},
 		}))
 	}
+	for _, rt := range l.eventRoutes() {
+		if rt.action == read && rt.resource == onTenant {
+			seen[rt.path] = l.ask("GET", withParams(rt.path, "query", "QUERY a"), "", nil)
+		}
+	}
+	for _, statement := range []string{"QUERY b COUNT", "REPLAY FOR x", "SHOW x", "SHOW acme", "LIST TYPES", "LIST REMEMBERED"} {
+		seen[statement] = l.ask("GET", withParams("/api/v1/events/query", "query", statement), "", nil)
+	}
 	seen["usage"] = l.ask("GET", "/api/v1/status/usage", "", nil)
 	return seen
 }
@@ -145,6 +181,8 @@ func newLodging(t *rapid.T) (*Server, *tsink.DB) {
 	}
 	config := DefaultConfig()
 	config.EnableAdminAPI, config.Tenant.SeriesLimit, config.Max.Exemplars = true, 5, 3
+	config.Events = events.NewTenants("events", events.WithFS(vfs.NewMem()))
+	t.Cleanup(func() { config.Events.Close() })
 	return got(New(db, config)), db
 }
 
@@ -157,7 +195,7 @@ func TestATenantCannotTellThatItSharesTheServer(t *testing.T) {
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1)) // or chance picks which of several bad series an error names
 	rapid.Check(t, func(t *rapid.T) {
 		shared, db := newLodging(t)
-		for _, rt := range shared.dataRoutes() {
+		for _, rt := range slices.Concat(shared.dataRoutes(), shared.eventRoutes()) {
 			if rt.action == write && tenantActions[rt.path] == nil {
 				t.Fatalf("no tenant writes through %s", rt.path)
 			}
@@ -209,12 +247,29 @@ func TestATenantCannotTellThatItSharesTheServer(t *testing.T) {
 // Equal answers would prove nothing if both servers refused the test's writes.
 func TestEveryWriteOfTheIsolationTestStoresAPoint(t *testing.T) {
 	for name, action := range tenantActions {
-		if !strings.Contains(name, "delete") {
+		if !strings.Contains(name, "delete") && !strings.Contains(name, "events") {
 			f := start(t)
 			said := action(lodger{f.server, "acme"}, datum{"a", "host", "x", 1, 7})
 			if ids := got(f.db.Metrics(t.Context(), tsink.Query{Matchers: []tsink.Matcher{{Name: "__tsink_tenant__", Value: "acme"}}})); len(ids) == 0 {
 				t.Errorf("%s stored nothing: %s", name, said)
 			}
+		}
+	}
+}
+
+func TestEveryEventWriteOfTheIsolationTestTakesEffect(t *testing.T) {
+	f := start(t, withEvents)
+	l := lodger{f.server, "acme"}
+	for _, step := range []struct{ action, statement, want string }{
+		{"/api/v1/events", "QUERY a COUNT", "[1]"},
+		{"/api/v1/events/exec", "QUERY a COUNT", "[2]"},
+		{"/api/v1/events/import", "QUERY a COUNT", "[4]"},
+		{"/api/v1/events/exec remember", "SHOW x", "2024-05-18"},
+		{"/api/v1/events/exec forget", "SHOW x", "not_found"},
+	} {
+		said := tenantActions[step.action](l, datum{"a", "host", "x", 1, 7})
+		if seen := l.ask("GET", withParams("/api/v1/events/query", "query", step.statement), "", nil); !strings.Contains(seen, step.want) {
+			t.Errorf("%s said %s, and left %s", step.action, said, seen)
 		}
 	}
 }

@@ -224,3 +224,18 @@ func TestAnExportThatBreaksOffNeverLooksWhole(t *testing.T) {
 		t.Error("the export ended as if whole")
 	}
 }
+
+func TestAStrangerCannotMakeTheServerHoldALargeForm(t *testing.T) {
+	f := start(t, withTokens)
+	for _, path := range []string{"/query", "/api/v1/status/buildinfo"} {
+		f.post(path, "q=CREATE+DATABASE+a", "Content-Type", "application/x-www-form-urlencoded").is(200)
+		f.post(path, "q=CREATE+DATABASE+"+strings.Repeat("a", maxPublicBytes), "Content-Type", "application/x-www-form-urlencoded").is(413)
+	}
+}
+
+func TestADeepExpressionIsRefusedBeforeItIsParsed(t *testing.T) {
+	f := start(t)
+	for _, path := range []string{"/api/v1/query", "/api/v1/query_exemplars"} {
+		f.post(path, "query="+strings.Repeat("-", 1<<20)+"1", "Content-Type", "application/x-www-form-urlencoded").is(400, "split it")
+	}
+}

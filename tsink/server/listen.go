@@ -56,12 +56,19 @@ func (s *Server) Listen() (err error) {
 	return nil
 }
 
-// Addr returns the address of the HTTP server, after Listen.
-func (s *Server) Addr() net.Addr { return s.sockets.http.Addr() }
+// Addr returns the address of the HTTP server, or nil before Listen.
+func (s *Server) Addr() net.Addr {
+	if s.sockets.http == nil {
+		return nil
+	}
+	return s.sockets.http.Addr()
+}
 
-// URL returns Addr with its scheme.
+// URL returns Addr with its scheme, or "" before Listen.
 func (s *Server) URL() string {
-	if s.credentials.tls != nil {
+	if s.sockets.http == nil {
+		return ""
+	} else if s.credentials.tls != nil {
 		return "https://" + s.Addr().String()
 	}
 	return "http://" + s.Addr().String()
@@ -85,11 +92,12 @@ func (s *Server) GraphiteAddr() net.Addr {
 
 // Serve serves until ctx ends or a listener fails. Then it drains: requests under way
 // get ShutdownTimeout to finish, and what StatsD and Graphite have received is stored.
-// When it returns the sockets are closed, and the store may be.
+// When it returns the sockets are closed, and the store may be. Call it once.
+//
+// It also takes up others' changes to accounts and tenants, rotates tokens that are due,
+// deletes tenants' expired points and stores the server's metrics. Without Listen it does
+// only that.
 func (s *Server) Serve(ctx context.Context) error {
-	if s.sockets.http == nil {
-		return errors.New("server: Serve needs Listen first")
-	}
 	// stop ends the taking of new work; work, a little later, ends the work itself.
 	stop, stopNow := context.WithCancel(ctx)
 	defer stopNow()
@@ -106,7 +114,7 @@ func (s *Server) Serve(ctx context.Context) error {
 		})
 	}
 	<-stop.Done()
-	s.draining.Store(true)
+	s.beginDrain()
 	defer time.AfterFunc(s.config.ShutdownTimeout, abort).Stop()
 	running.Wait()
 	return errors.Join(faults[:]...)
@@ -118,6 +126,9 @@ type overLimitKey struct{}
 func overLimit(ctx context.Context) bool { return ctx.Value(overLimitKey{}) != nil }
 
 func (s *Server) serveHTTP(stop, work context.Context) error {
+	if s.sockets.http == nil {
+		return nil
+	}
 	var open atomic.Int64
 	server := &http.Server{
 		Handler:           s,

@@ -1,15 +1,18 @@
 package server
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"net"
+	"net/http"
 	"net/http/httptest"
 	"runtime"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/tsink/tsink-go/binio/vfs"
 	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/ingest/graphite"
 )
@@ -72,9 +75,7 @@ func TestStoppingFinishesTheWritesUnderWay(t *testing.T) {
 	writing := inBackground(func() answer { return f.post("/write", "m value=1") })
 	<-store.entered
 	go f.drain()
-	for !f.server.draining.Load() {
-		runtime.Gosched()
-	}
+	<-f.server.draining.Done()
 	if err := f.server.readiness(); err == nil {
 		t.Error("a draining server is ready")
 	}
@@ -115,4 +116,30 @@ func TestABadConfigurationOrABusyPortIsAnError(t *testing.T) {
 	if _, ok := errors.AsType[*net.OpError](second.Listen()); !ok {
 		t.Error("two listeners share a port")
 	}
+}
+
+func TestAServerThatIsMountedElsewhereStillFollowsItsAccounts(t *testing.T) {
+	f := start(t)
+	config := DefaultConfig()
+	config.State, config.StateRefresh, config.SelfMetricsInterval = FileState(vfs.NewMem(), "data"), time.Millisecond, time.Hour
+	accounts := got(OpenAccounts(t.Context(), config.State))
+	token := got(accounts.Create(t.Context(), Account{Name: "grafana", Roles: []string{"reader"}, Tenants: []string{"default"}}))
+	s := got(New(f.db, config))
+	host := httptest.NewServer(http.StripPrefix("/tsink", s))
+	defer host.Close()
+	ctx, stop := context.WithCancel(t.Context())
+	done := make(chan error)
+	go func() { done <- s.Serve(ctx) }()
+
+	f.url = host.URL + "/tsink"
+	f.reads(token, 200)
+	f.must(accounts.SetDisabled(t.Context(), "grafana", true))
+	for deadline := time.Now().Add(time.Minute); f.as(token, "", "GET", "/api/v1/labels", "").status != 401; {
+		if time.Now().After(deadline) {
+			t.Fatal("the disabled account still reads")
+		}
+	}
+	stop()
+	f.must(<-done)
+	f.holds("tsink_build_info", fmt.Sprintf(`tsink_build_info{goversion=%q,job="tsink"} 1`, runtime.Version()))
 }

@@ -10,10 +10,9 @@ import (
 
 	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/labels"
-	"github.com/prometheus/prometheus/promql/parser"
 
-	"github.com/tsink/tsink-go/registry"
 	"github.com/tsink/tsink-go/tsink"
+	"github.com/tsink/tsink-go/tsink/promql"
 	"github.com/tsink/tsink-go/tsink/server/internal/kept"
 	"github.com/tsink/tsink-go/tsink/server/internal/resultjson"
 )
@@ -132,27 +131,18 @@ type exemplarsJSON struct {
 	Exemplars    []exemplarJSON `json:"exemplars"`
 }
 
-var matchOps = map[labels.MatchType]registry.MatchOp{
-	labels.MatchEqual: tsink.Equal, labels.MatchNotEqual: tsink.NotEqual,
-	labels.MatchRegexp: tsink.Regexp, labels.MatchNotRegexp: tsink.NotRegexp,
-}
-
 func queryExemplars(c *call) error {
 	span, err := c.span()
 	if err != nil {
 		return err
 	}
-	expr, err := parser.NewParser(parser.Options{EnableExperimentalFunctions: true, EnableBinopFillModifiers: true, EnableUnquotedUTF8Names: true}).ParseExpr(c.r.Form.Get("query"))
+	selectors, err := promql.Selectors(c.r.Form.Get("query"))
 	if err != nil {
 		return invalid("query", err)
 	}
 	data, seen := []exemplarsJSON{}, map[string]bool{}
-	for _, selector := range parser.ExtractSelectors(expr) {
-		q := tsink.Query{Range: span}
-		for _, m := range selector {
-			q.Matchers = append(q.Matchers, tsink.Matcher{Name: m.Name, Op: matchOps[m.Type], Value: m.Value})
-		}
-		found, err := c.scope.exemplars.Select(c.context(), q)
+	for _, matchers := range selectors {
+		found, err := c.scope.exemplars.Select(c.context(), tsink.Query{Matchers: matchers, Range: span})
 		if err != nil {
 			return err
 		}

@@ -89,7 +89,10 @@ func (s *Server) storeOwnMetrics(ctx context.Context) error {
 	}
 	in := s.newIntake(ctx, sc, "self")
 	defer in.release()
-	target := tsink.Labels{{Name: "instance", Value: s.instance()}, {Name: "job", Value: "tsink"}}
+	target := tsink.Labels{{Name: "job", Value: "tsink"}}
+	if _, clustered := s.store.(Cluster); clustered || s.Addr() != nil {
+		target = append(target, tsink.Label{Name: "instance", Value: s.instance()})
+	}
 	return in.finish(in.readExposition(text, false, target))
 }
 

@@ -1,6 +1,6 @@
 package server
 
-import "github.com/tsink/tsink-go/tsink/server/web"
+import "github.com/tsink/tsink-go/tsink/server/internal/web"
 
 // pageRoutes serve the page's files. They hold no data, and must load for anyone to sign in.
 func pageRoutes() []route {

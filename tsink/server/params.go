@@ -60,9 +60,9 @@ func (c *call) duration(name string, absent time.Duration) (time.Duration, error
 	if text == "" && absent > 0 {
 		return absent, nil
 	}
-	d, err := model.ParseDuration(text)
+	d, err := parseDuration(text)
 	if seconds, notNumber := strconv.ParseFloat(text, 64); notNumber == nil && math.Abs(seconds) < math.MaxInt64/1e9 {
-		d, err = model.Duration(math.Round(seconds*1e9)), nil
+		d, err = time.Duration(math.Round(seconds*1e9)), nil
 	}
 	if err != nil {
 		return 0, invalid(name, errors.New("cannot parse "+strconv.Quote(text)+" to a valid duration"))
@@ -70,7 +70,15 @@ func (c *call) duration(name string, absent time.Duration) (time.Duration, error
 	if d <= 0 {
 		return 0, invalid(name, errors.New("zero or negative durations are not accepted"))
 	}
-	return time.Duration(d), nil
+	return d, nil
+}
+
+// parseDuration takes Prometheus' form, which has days, and Go's, in which answers give durations.
+func parseDuration(text string) (time.Duration, error) {
+	if d, err := model.ParseDuration(text); err == nil {
+		return time.Duration(d), nil
+	}
+	return time.ParseDuration(text)
 }
 
 // count returns a parameter that is not negative, or 0 if it is absent.

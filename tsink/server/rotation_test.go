@@ -17,7 +17,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/tsink/tsink-go/tsink/server/state"
+	"github.com/tsink/tsink-go/tsink/server/internal/state"
 )
 
 // over returns a client of the fixture's server that trusts root and shows own, if any.

@@ -53,7 +53,7 @@ func (s *Server) serve(rt *route, w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	w.Header().Set("X-Frame-Options", "DENY")
 	_ = http.NewResponseController(w).SetWriteDeadline(time.Time{}) // until the answer begins
-	s.limitBody(w, r)
+	s.limitBody(rt, w, r)
 	err := s.run(c)
 	if s.audit(c, err); err == nil {
 		return

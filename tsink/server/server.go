@@ -3,18 +3,15 @@ package server
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"log/slog"
 	"net/http"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/promql"
 	"github.com/tsink/tsink-go/tsink/server/internal/access"
-	"github.com/tsink/tsink-go/tsink/server/settings"
-	"github.com/tsink/tsink-go/tsink/server/state"
+	"github.com/tsink/tsink-go/tsink/server/internal/state"
 )
 
 // Server serves one store. It is safe for concurrent use.
@@ -35,14 +32,16 @@ type Server struct {
 	reads, writes gate
 	scopes        sync.Map // of *scope, by tenant
 	sockets       sockets
-	draining      atomic.Bool
+
+	draining   context.Context // ends when Serve begins to stop
+	beginDrain context.CancelFunc
 }
 
 // New returns a server of store, having read its secrets and its state. It opens no socket
 // and starts no goroutine.
 func New(store tsink.Store, config Config) (*Server, error) {
-	if err := settings.Check(&config); err != nil {
-		return nil, fmt.Errorf("%w: %w", tsink.ErrInvalid, err)
+	if err := config.Check(); err != nil {
+		return nil, err
 	}
 	if config.State == nil {
 		config.State = state.Memory()
@@ -58,6 +57,7 @@ func New(store tsink.Store, config Config) (*Server, error) {
 		reads:   newGate("reads", config.Max.Reads, config.QueueTimeout),
 		writes:  newGate("writes", config.Max.Writes, config.QueueTimeout),
 	}
+	s.draining, s.beginDrain = context.WithCancel(context.Background())
 	var err error
 	if s.origins, err = newOriginGuard(config.TrustedOrigins); err != nil {
 		return nil, err
@@ -76,5 +76,6 @@ func (s *Server) queryOptions() promql.Options {
 	return promql.Options{LookbackDelta: q.Lookback, Timeout: q.Timeout, MaxSamples: q.MaxSamples, Logger: s.log}
 }
 
-// ServeHTTP serves every HTTP route.
+// ServeHTTP serves every HTTP route. Whoever mounts it in a server of their own must still
+// run Serve, without Listen.
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) { s.mux.ServeHTTP(w, r) }

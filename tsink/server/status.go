@@ -38,7 +38,7 @@ func (s *Server) ready(c *call) error {
 // readiness says why traffic should go elsewhere. Anyone may ask, so it names no file.
 // A quarantined segment is no reason: the other data is still served.
 func (s *Server) readiness() error {
-	if s.draining.Load() {
+	if s.draining.Err() != nil {
 		return errors.New("shutting down")
 	}
 	if monitor, ok := s.store.(Monitor); ok && monitor.Health() != nil && monitor.Stats().Health.RefusingWrites {

@@ -8,8 +8,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/tsink/tsink-go/tsink/server/accounts"
 	"github.com/tsink/tsink-go/tsink/server/internal/access"
+	"github.com/tsink/tsink-go/tsink/server/internal/accounts"
 	"github.com/tsink/tsink-go/tsink/server/internal/tenant"
 )
 

@@ -9,19 +9,14 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/spf13/pflag"
-
 	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/server/internal/kept"
+	"github.com/tsink/tsink-go/tsink/server/internal/state"
 	"github.com/tsink/tsink-go/tsink/server/internal/tenant"
-	"github.com/tsink/tsink-go/tsink/server/settings"
-	"github.com/tsink/tsink-go/tsink/server/state"
 )
 
 // tenantSettings is the stored document: for each tenant, fields of TenantLimits by key.
-type tenantSettings struct {
-	Tenants map[string]map[string]string `json:"tenants"`
-}
+type tenantSettings map[string]map[string]string
 
 type tenancy struct {
 	stored *state.Cached[tenantSettings]
@@ -31,60 +26,17 @@ type tenancy struct {
 	scopes  int
 }
 
-func (l *TenantLimits) flags() *pflag.FlagSet {
-	flags := pflag.NewFlagSet("", pflag.ContinueOnError)
-	settings.Bind(flags, l)
-	return flags
-}
-
-func limitNames() (names []string) {
-	new(TenantLimits).flags().VisitAll(func(f *pflag.Flag) { names = append(names, f.Name) })
-	return names
-}
-
-// set changes the limits that are named, as far as it understands them.
-func (l *TenantLimits) set(values map[string]string) (err error) {
-	for name, text := range values {
-		next := *l
-		if flag := next.flags().Lookup(name); flag == nil {
-			err = errors.Join(err, fmt.Errorf("%.100q is not one of %v", name, limitNames()))
-		} else if fault := errors.Join(flag.Value.Set(text), settings.Check(&next)); fault != nil {
-			err = errors.Join(err, fmt.Errorf("%s: %w", name, fault))
-		} else {
-			*l = next
-		}
-	}
-	return err
-}
-
 func (s *Server) loadTenants(ctx context.Context) (err error) {
-	c := &s.config
-	for name, values := range c.Tenants {
-		if err := errors.Join(tenant.CheckName(name), new(TenantLimits).set(values)); err != nil {
-			return fmt.Errorf("tenants: %s: %w", name, err)
-		}
-	}
-	for _, name := range [...]string{c.SelfMetricsTenant, c.StatsD.Tenant, c.Graphite.Tenant} {
-		if err := tenant.CheckName(name); err != nil {
-			return fmt.Errorf("%q: %w", name, err)
-		}
-	}
-	s.tenancy.stored, err = state.NewCached[tenantSettings](ctx, c.State, state.Tenants)
+	s.tenancy.stored, err = state.NewCached[tenantSettings](ctx, s.config.State, state.Tenants)
 	return err
 }
 
 // limitsOf lays a tenant's stored settings over its configured ones, and those over everyone's.
-func (s *Server) limitsOf(name string) TenantLimits {
+func (s *Server) limitsOf(name string) *TenantLimits {
 	l := s.config.Tenant
 	// Both were checked when they were given, but the stored ones perhaps by a later release.
-	_, _ = l.set(s.config.Tenants[name]), l.set(s.tenancy.stored.Get().Tenants[name])
-	return l
-}
-
-func (l TenantLimits) internal() tenant.Limits {
-	limits := tenant.Limits{Rate: l.IngestRate, Burst: l.IngestBurst, Series: l.SeriesLimit, Retention: l.Retention}
-	limits.Running = [...]int{tenant.Ingest: l.MaxIngests, tenant.Query: l.MaxQueries, tenant.Metadata: l.MaxListings, tenant.Delete: l.MaxDeletes}
-	return limits
+	_, _ = l.set(s.config.Tenants[name]), l.set((*s.tenancy.stored.Get())[name])
+	return &l
 }
 
 // partOf returns a tenant's part of the store, with counters that start at zero.
@@ -115,7 +67,7 @@ func (s *Server) addScope(name string) (*scope, error) {
 func (s *Server) namedTenants() []string {
 	c := &s.config
 	names := []string{tenant.Default, c.SelfMetricsTenant, c.StatsD.Tenant, c.Graphite.Tenant}
-	return slices.AppendSeq(slices.AppendSeq(names, maps.Keys(c.Tenants)), maps.Keys(s.tenancy.stored.Get().Tenants))
+	return slices.AppendSeq(slices.AppendSeq(names, maps.Keys(c.Tenants)), maps.Keys(*s.tenancy.stored.Get()))
 }
 
 // knownTenants returns those that have settings, series or requests.

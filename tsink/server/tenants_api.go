@@ -8,7 +8,6 @@ import (
 	"sync"
 
 	"github.com/prometheus/client_golang/prometheus"
-	"github.com/spf13/pflag"
 
 	"github.com/tsink/tsink-go/tsink/server/internal/tenant"
 )
@@ -22,12 +21,7 @@ type tenantJSON struct {
 
 func (s *Server) describeTenant(ctx context.Context, name string) (t tenantJSON, err error) {
 	part, limits := s.existingPart(name), s.limitsOf(name)
-	t = tenantJSON{Name: name, Limits: map[string]string{}, Usage: part.Usage()}
-	limits.flags().VisitAll(func(f *pflag.Flag) {
-		if text := f.Value.String(); text != "" {
-			t.Limits[f.Name] = text
-		}
-	})
+	t = tenantJSON{Name: name, Limits: limits.texts(), Usage: part.Usage()}
 	t.Series, err = part.Count(ctx)
 	return t, err
 }
@@ -67,22 +61,23 @@ func (s *Server) setTenant(c *call) error {
 	err := s.tenancy.stored.Update(c.context(), func(d *tenantSettings) error {
 		values, given := map[string]string{}, map[string]string{}
 		if c.r.Method != http.MethodDelete {
-			maps.Copy(values, d.Tenants[name])
+			maps.Copy(values, (*d)[name])
 		}
-		for key := range c.r.Form {
-			if delete(values, key); c.r.Form.Get(key) != "" || !slices.Contains(limitNames(), key) {
-				given[key] = c.r.Form.Get(key)
+		for param := range c.r.Form {
+			key, text := limitKey(param), c.r.Form.Get(param)
+			if delete(values, key); text != "" || !slices.Contains(limitNames, key) {
+				given[key] = text
 			}
 		}
 		if err := new(TenantLimits).set(given); err != nil {
 			return badRequest("%w", err)
 		}
-		if d.Tenants == nil {
-			d.Tenants = map[string]map[string]string{}
+		if *d == nil {
+			*d = tenantSettings{}
 		}
 		maps.Copy(values, given)
-		if d.Tenants[name] = values; len(values) == 0 {
-			delete(d.Tenants, name)
+		if (*d)[name] = values; len(values) == 0 {
+			delete(*d, name)
 		}
 		return nil
 	})

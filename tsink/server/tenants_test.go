@@ -1,16 +1,19 @@
 package server
 
 import (
+	"context"
+	"errors"
 	"fmt"
 	"path/filepath"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/tsink/tsink-go/binio/vfs"
 	"github.com/tsink/tsink-go/tsink"
-	"github.com/tsink/tsink-go/tsink/server/state"
+	"github.com/tsink/tsink-go/tsink/server/internal/state"
 )
 
 func limiting(tenant, limit, value string) func(*fixture) {
@@ -185,4 +188,41 @@ func TestMadeUpTenantsCannotCrowdOutNamedOnes(t *testing.T) {
 	for _, tenant := range []string{"a", "acme", "default"} {
 		f.writes(tenant, "m value=1").is(204)
 	}
+}
+
+// failingState fails its reads on demand.
+type failingState struct {
+	State
+	broken atomic.Bool
+}
+
+func (s *failingState) Load(ctx context.Context, key string) ([]byte, uint64, error) {
+	if s.broken.Load() {
+		return nil, 0, errors.New("the disk is gone")
+	}
+	return s.State.Load(ctx, key)
+}
+
+func TestASnapshotThatLacksItsAccountsIsNotLeftBehind(t *testing.T) {
+	failing := &failingState{State: state.Memory()}
+	f := start(t, func(f *fixture) {
+		f.config.State, f.config.SnapshotDir = failing, t.TempDir()
+		f.dir, f.options = t.TempDir(), []tsink.Option{tsink.WithFS(vfs.OS()), tsink.WithSync(tsink.NoLog)}
+	})
+	failing.broken.Store(true)
+	f.post("/api/v1/admin/snapshot?name=s", "").is(500, "the disk is gone")
+	if left := got(vfs.OS().List(f.config.SnapshotDir)); len(left) > 0 {
+		t.Errorf("%v is left", left)
+	}
+	failing.broken.Store(false)
+	f.post("/api/v1/admin/snapshot?name=s", "").is(200)
+}
+
+func TestALimitIsReadBackInAFormThatSetsIt(t *testing.T) {
+	f := start(t, limiting("acme", "max_queries", "2"))
+	const path, want = "/api/v1/system/tenants", `"limits":{"max-queries":"2","retention":"168h0m0s"}`
+	for _, params := range []string{"retention=7d&series_limit=5", "retention=168h0m0s&series-limit="} {
+		f.post(path+"/acme?"+params, "").is(204)
+	}
+	f.get(path).is(200, want)
 }

@@ -12,8 +12,8 @@ import (
 	"time"
 
 	"github.com/tsink/tsink-go/binio/vfs"
-	"github.com/tsink/tsink-go/tsink/server/accounts"
-	"github.com/tsink/tsink-go/tsink/server/secret"
+	"github.com/tsink/tsink-go/tsink/server/internal/accounts"
+	"github.com/tsink/tsink-go/tsink/server/internal/secret"
 )
 
 // Reload reads all tokens, keys and certificates again. Those that it replaces stay valid
@@ -56,8 +56,8 @@ func (s *Server) keepUp(stop, _ context.Context) error {
 	}
 	every(s.config.StateRefresh, "cannot read the accounts and tenants' settings", s.refreshState)
 	every(s.config.StateRefresh, "cannot rotate a token on its schedule", s.rotateDue)
-	every(s.config.ExpiryInterval, "cannot delete a tenant's expired points", s.expireTenants)
-	every(s.config.ExpiryInterval, "cannot expire events", s.expireEvents)
+	every(s.config.TenantExpiryInterval, "cannot delete a tenant's expired points", s.expireTenants)
+	every(s.config.TenantExpiryInterval, "cannot expire events", s.expireEvents)
 	every(s.config.Auth.ReloadInterval, "cannot reload the secrets", s.Reload)
 	if provider := s.credentials.oidc; provider != nil {
 		// A request would start a refresh too, but be judged by the keys from before it.

@@ -17,8 +17,6 @@ import (
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/render"
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/units"
 	"github.com/tsink/tsink-go/tsink/server"
-	"github.com/tsink/tsink-go/tsink/server/accounts"
-	"github.com/tsink/tsink-go/tsink/server/state"
 )
 
 func accountCommand() *cobra.Command {
@@ -50,29 +48,40 @@ within seconds. The first account turns that server's authentication on for good
 
 // accountKeeper is a server, or the accounts in a folder.
 type accountKeeper interface {
-	Accounts(context.Context) ([]accounts.Account, error)
-	Create(context.Context, accounts.Account) (token string, err error)
+	Accounts(context.Context) ([]server.Account, error)
+	Create(context.Context, server.Account) (token string, err error)
 	Rotate(ctx context.Context, name string, overlap time.Duration) (token string, err error)
 	SetDisabled(ctx context.Context, name string, disabled bool) error
 	DeleteAccount(ctx context.Context, name string) error
 }
 
-type folderAccounts struct{ *accounts.Registry }
+type folderAccounts struct{ stored *server.Accounts }
 
-func (f folderAccounts) Accounts(context.Context) ([]accounts.Account, error) { return f.List(), nil }
+func (f folderAccounts) Accounts(ctx context.Context) ([]server.Account, error) {
+	return f.stored.List(ctx)
+}
+
+func (f folderAccounts) Create(ctx context.Context, a server.Account) (string, error) {
+	return f.stored.Create(ctx, a)
+}
+
+func (f folderAccounts) SetDisabled(ctx context.Context, name string, disabled bool) error {
+	return f.stored.SetDisabled(ctx, name, disabled)
+}
+
 func (f folderAccounts) DeleteAccount(ctx context.Context, name string) error {
-	return f.Delete(ctx, name)
+	return f.stored.Delete(ctx, name)
 }
 
 func (f folderAccounts) Rotate(ctx context.Context, name string, overlap time.Duration) (string, error) {
 	if overlap < 0 {
 		overlap = server.DefaultConfig().Auth.Overlap
 	}
-	return f.Registry.Rotate(ctx, name, overlap)
+	return f.stored.Rotate(ctx, name, overlap)
 }
 
 // stateIn returns the accounts and tenants' settings of the store in dir.
-func stateIn(dir string) state.Store { return state.Files(vfs.OS(), dir) }
+func stateIn(dir string) server.State { return server.FileState(vfs.OS(), dir) }
 
 func onAccounts(use, short string, arguments int, run func(*cobra.Command, accountKeeper, []string) error) *cobra.Command {
 	cmd := &cobra.Command{Use: use, Short: short, Args: cobra.ExactArgs(arguments)}
@@ -92,7 +101,7 @@ func onAccounts(use, short string, arguments int, run func(*cobra.Command, accou
 		if _, err := os.Stat(filepath.Join(store.dir, "tsink.store")); err != nil {
 			return fmt.Errorf("%s: %w", store.dir, tsink.ErrNoStore)
 		}
-		registry, err := accounts.Open(cmd.Context(), stateIn(store.dir), time.Now)
+		registry, err := server.OpenAccounts(cmd.Context(), stateIn(store.dir))
 		if err != nil {
 			return err
 		}
@@ -109,7 +118,7 @@ func printToken(cmd *cobra.Command, token string, err error) error {
 }
 
 func accountCreateCommand() *cobra.Command {
-	var a accounts.Account
+	var a server.Account
 	cmd := onAccounts("create -d DIR NAME --role ROLE", "Make an account, and print its token", 1, func(cmd *cobra.Command, k accountKeeper, args []string) error {
 		if cmd.Flags().Changed("tenant") {
 			return misuse("name the account's tenants with --on")

@@ -4,14 +4,14 @@ import (
 	"cmp"
 	"context"
 	"crypto/tls"
+	"crypto/x509"
 	"fmt"
 	"net/http"
 	"os"
 	"strings"
+	"unicode"
 
 	"github.com/spf13/cobra"
-
-	"github.com/tsink/tsink-go/tsink/server/secret"
 )
 
 // credentials are what a command shows a server. A token is never a flag, which every
@@ -31,29 +31,41 @@ func credentialFlags(cmd *cobra.Command) *credentials {
 // given reports whether any of the flags was.
 func (c *credentials) given() bool { return c != nil && *c != credentials{} }
 
-func (c *credentials) token(ctx context.Context) (string, error) {
+func (c *credentials) token() (string, error) {
 	token := strings.TrimSpace(os.Getenv("TSINK_TOKEN"))
 	file := cmp.Or(c.tokenFile, os.Getenv("TSINK_TOKEN_FILE"))
 	if c.tokenFile == "" && (token != "" || file == "") {
 		return token, nil
 	}
-	tokens, err := secret.Source{Name: "--token-file", File: file}.Read(ctx, 1)
+	text, err := os.ReadFile(file)
 	if err != nil {
-		return "", err
+		return "", fmt.Errorf("--token-file: %w", err)
 	}
-	return tokens[0], nil
+	// It may be the server's own file, with comments and several tokens.
+	for line := range strings.Lines(strings.TrimPrefix(string(text), "\uFEFF")) {
+		if line = strings.TrimSpace(line); strings.ContainsFunc(line, unicode.IsControl) && line[0] != '#' {
+			return "", fmt.Errorf("--token-file: %s is not ASCII text", file)
+		} else if line != "" && line[0] != '#' {
+			return line, nil
+		}
+	}
+	return "", fmt.Errorf("--token-file: there is no token in %s", file)
 }
 
 // client returns an HTTP client that sends the credentials with every request.
-func (c *credentials) client(ctx context.Context) (*http.Client, error) {
-	token, err := c.token(ctx)
+func (c *credentials) client(context.Context) (*http.Client, error) {
+	token, err := c.token()
 	if err != nil {
 		return nil, err
 	}
 	config := &tls.Config{MinVersion: tls.VersionTLS12}
 	if file := cmp.Or(c.caFile, os.Getenv("TSINK_CA_FILE")); file != "" {
-		if config.RootCAs, err = secret.Pool(file); err != nil {
+		text, err := os.ReadFile(file)
+		if err != nil {
 			return nil, fmt.Errorf("--ca-file: %w", err)
+		}
+		if config.RootCAs = x509.NewCertPool(); !config.RootCAs.AppendCertsFromPEM(text) {
+			return nil, fmt.Errorf("--ca-file: there is no PEM certificate in %s", file)
 		}
 	}
 	if file := cmp.Or(c.certFile, os.Getenv("TSINK_CERT_FILE")); file != "" {

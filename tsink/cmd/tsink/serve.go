@@ -9,8 +9,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tsink/tsink-go/tsink"
+	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/settings"
 	"github.com/tsink/tsink-go/tsink/server"
-	"github.com/tsink/tsink-go/tsink/server/settings"
 )
 
 func serveCommand() *cobra.Command {
@@ -43,7 +43,7 @@ as "statsd-listen" or "listen" under "statsd". A flag beats a variable, which be
 		if err := loadSettings(cmd, file); err != nil {
 			return misuse("%w", err)
 		}
-		if err := settings.Check(&config); err != nil {
+		if err := config.Check(); err != nil {
 			return misuse("%w", err)
 		}
 		config.Version = version()

@@ -15,7 +15,7 @@ import (
 	"github.com/go-jose/go-jose/v4"
 	"github.com/go-jose/go-jose/v4/jwt"
 
-	"github.com/tsink/tsink-go/tsink/server/secret"
+	"github.com/tsink/tsink-go/tsink/server/internal/secret"
 )
 
 const (

@@ -17,6 +17,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/tsink/tsink-go/registry"
 	"github.com/tsink/tsink-go/tsink"
 )
 
@@ -233,15 +234,18 @@ func (h hidden) Unwrap() error { return h.error }
 // Own reduces a change of the whole store to the tenant's part, and reports whether there is any.
 func (s *Store) Own(change *tsink.Change) bool {
 	if change.Delete != nil {
-		q, of := *change.Delete, ""
+		// A delete by the library names no tenant, and is then of all; or it may name several.
+		q := *change.Delete
+		var tenants []tsink.Matcher
 		q.Matchers = slices.DeleteFunc(slices.Clone(q.Matchers), func(m tsink.Matcher) bool {
 			if m.Name == Label {
-				of = m.Value
+				tenants = append(tenants, m)
 			}
 			return m.Name == Label
 		})
 		change.Delete = &q
-		return of == s.value
+		selector, err := registry.Compile(tenants)
+		return err == nil && selector.Matches(tsink.Identity{Labels: tsink.Labels{{Name: Label, Value: s.value}}})
 	}
 	change.Rows = slices.DeleteFunc(change.Rows, func(r tsink.Row) bool { return r.Labels.Get(Label) != s.value })
 	for i := 0; s.value != "" && i < len(change.Rows); i++ {

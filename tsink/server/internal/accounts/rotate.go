@@ -16,10 +16,10 @@ const claimFor = time.Minute
 // Rotate returns a new token for an account. Its others end within overlap.
 func (r *Registry) Rotate(ctx context.Context, name string, overlap time.Duration) (string, error) {
 	token, h := newToken(name)
-	return token, r.change(ctx, name, func(_ *document, a *record) error {
+	return issued(token, r.change(ctx, name, func(_ *document, a *record) error {
 		a.promote(h, r.now(), overlap)
 		return nil
-	})
+	}))
 }
 
 // promote makes h the current token, which comes first.
@@ -46,7 +46,7 @@ var errOvertaken = errors.New("another rotation came first")
 // token works before deliver gets it, and the old one begins to end only once deliver has
 // succeeded, so neither a failure nor a crash locks a client out.
 func (r *Registry) RotateDue(ctx context.Context, overlap time.Duration, deliver func(name, token string) error) (rotated []string, err error) {
-	for name, a := range r.cached.Get().Accounts {
+	for name, a := range *r.cached.Get() {
 		if !a.due(r.now()) {
 			continue
 		}

@@ -24,7 +24,7 @@ func TestNoUpdateIsLostAmongManyWriters(t *testing.T) {
 		})
 	}
 	writers.Wait()
-	if data, version, err := Files(fs, "data").Load(t.Context(), Tenants); string(data) != "40" || version != 40 {
+	if data, version, err := Files(fs, "data").Load(t.Context(), Tenants); string(data) != `{"tenants":40,"version":1}` || version != 40 {
 		t.Errorf("%s at version %d (%v)", data, version, err)
 	}
 	if _, err := Files(fs, "data").Swap(t.Context(), Tenants, nil, 0); !errors.Is(err, ErrConflict) {

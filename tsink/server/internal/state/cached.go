@@ -6,7 +6,13 @@ import (
 	"fmt"
 	"sync"
 	"sync/atomic"
+
+	"github.com/tsink/tsink-go/binio"
 )
+
+// documentVersion is in the JSON itself, since not every Store has a file around it. A change
+// drops the members that it does not know, so one that matters needs a new version.
+const documentVersion = 1
 
 // Cached is the latest known value of a JSON document, for readers that cannot wait.
 type Cached[T any] struct {
@@ -47,7 +53,7 @@ func (c *Cached[T]) Refresh(ctx context.Context) error {
 func (c *Cached[T]) Update(ctx context.Context, change func(*T) error) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	data, version, err := Update(ctx, c.store, c.key, func(old []byte) ([]byte, error) {
+	data, version, err := update(ctx, c.store, c.key, func(old []byte) ([]byte, error) {
 		value, err := c.decode(old)
 		if err == nil {
 			err = change(value)
@@ -55,7 +61,7 @@ func (c *Cached[T]) Update(ctx context.Context, change func(*T) error) error {
 		if err != nil {
 			return nil, err
 		}
-		return json.Marshal(value)
+		return json.Marshal(map[string]any{"version": documentVersion, c.key: value})
 	})
 	if err != nil {
 		return err
@@ -77,8 +83,19 @@ func (c *Cached[T]) decode(data []byte) (*T, error) {
 	if len(data) == 0 {
 		return value, nil
 	}
-	if err := json.Unmarshal(data, value); err != nil {
-		return nil, fmt.Errorf("the stored %s: %w", c.key, err)
+	var members map[string]json.RawMessage
+	var version int
+	err := json.Unmarshal(data, &members)
+	if err == nil {
+		err = json.Unmarshal(members["version"], &version)
+	}
+	if version > documentVersion {
+		return nil, fmt.Errorf("the stored %s: %w: they have version %d, and this release reads %d", c.key, binio.ErrVersion, version, documentVersion)
+	} else if err == nil {
+		err = json.Unmarshal(members[c.key], value)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("the stored %s: %w: %w", c.key, binio.ErrCorrupt, err)
 	}
 	return value, nil
 }

@@ -74,7 +74,7 @@ func TestAFaultInTheFileIsNamedWithItsLine(t *testing.T) {
 		"disk-limit: 1\ndisk: {limit: 2}": "c.yaml:2: disk-limit is given twice",
 		"disk-limit: lots":                "c.yaml:1: disk-limit: not a size",
 		"disk-limit: 0":                   "disk-limit must be more than 0",
-		"disk-keep-for: -1s":              "must not be negative",
+		"disk-keep-for: -1s":              "not a duration",
 		"listen: {a: b}":                  "plain value",
 		"listen:":                         "plain value",
 		"listen: [a, b]":                  "one value",
