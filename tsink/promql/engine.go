@@ -11,6 +11,7 @@ import (
 
 	prom "github.com/prometheus/prometheus/promql"
 	"github.com/prometheus/prometheus/promql/parser"
+	"github.com/prometheus/prometheus/storage"
 	"github.com/prometheus/prometheus/util/annotations"
 
 	"github.com/tsink/tsink-go/tsink"
@@ -45,6 +46,8 @@ type Result struct {
 	Warnings, Infos []string
 	// FastPath is true if the reference engine was not needed.
 	FastPath bool
+
+	fastParts int // subexpressions that the reference engine was spared
 }
 
 // Engine evaluates PromQL on one store.
@@ -88,11 +91,9 @@ func (e *Engine) Instant(ctx context.Context, expr string, at time.Time) (*Resul
 	if err := checkTimes(at); err != nil {
 		return nil, err
 	}
-	q, err := e.reference.NewInstantQuery(ctx, Queryable(e.store), nil, expr, at.Truncate(time.Millisecond))
-	if err != nil {
-		return nil, because(err, ErrParse)
-	}
-	return e.run(ctx, q)
+	return e.run(ctx, expr, func(source storage.Queryable) (prom.Query, error) {
+		return e.reference.NewInstantQuery(ctx, source, nil, expr, at.Truncate(time.Millisecond))
+	})
 }
 
 // Range evaluates expr at start and at every step after it, up to and with end. All
@@ -108,15 +109,13 @@ func (e *Engine) Range(ctx context.Context, expr string, start, end time.Time, s
 		return nil, fmt.Errorf("%w: the step is %s, and must be at least 1ms", ErrParse, step)
 	}
 	start, end, step = start.Truncate(time.Millisecond), end.Truncate(time.Millisecond), step.Truncate(time.Millisecond)
-	q, err := e.reference.NewRangeQuery(ctx, Queryable(e.store), nil, expr, start, end, step)
-	if err != nil {
-		return nil, because(err, ErrParse)
-	}
 	// Not even one series would fit, and a sparse one would spin through them all.
 	if steps := (end.UnixMilli() - start.UnixMilli()) / step.Milliseconds(); steps > int64(max(e.opts.MaxSamples, ordinarySteps)) {
 		return nil, fmt.Errorf("%w: it has %d steps, and the limit is %d samples", ErrTooManySamples, steps+1, e.opts.MaxSamples)
 	}
-	return e.run(ctx, q)
+	return e.run(ctx, expr, func(source storage.Queryable) (prom.Query, error) {
+		return e.reference.NewRangeQuery(ctx, source, nil, expr, start, end, step)
+	})
 }
 
 // checkTimes refuses what the reference engine, which goes by way of nanoseconds,
@@ -130,28 +129,62 @@ func checkTimes(times ...time.Time) error {
 	return nil
 }
 
-// run never closes q: that would only hand the result's memory to the next query.
-func (e *Engine) run(ctx context.Context, q prom.Query) (*Result, error) {
+// run never closes a query: that would only hand the result's memory to the next one.
+func (e *Engine) run(ctx context.Context, expr string, prepare func(storage.Queryable) (prom.Query, error)) (*Result, error) {
+	if err := checkSize(expr); err != nil {
+		return nil, err
+	}
 	ctx, cancel := context.WithTimeout(ctx, e.opts.Timeout)
 	defer cancel()
-	if p, ok := newPlan(q.Statement()); ok && !e.opts.NoFastPath {
-		value, notes, err := p.run(ctx, e.store, e.opts.MaxSamples)
-		if err == nil {
-			return newResult(q, value, notes, true), nil
-		} else if !errors.Is(err, errUnusual) {
+	known := &parts{store: e.store, room: int64(e.opts.MaxSamples)}
+	q, err := prepare(known)
+	if err != nil {
+		return nil, because(err, ErrParse)
+	}
+	if s, ok := q.Statement().(*parser.EvalStmt); ok && !e.opts.NoFastPath {
+		if p, ok := newPlan(s, s.Expr); !ok {
+			err = known.replace(ctx, s, &s.Expr)
+		} else {
+			var value parser.Value
+			var notes annotations.Annotations
+			if notes, _, err = p.run(ctx, e.store, known.room, func(rows []*row) { value = p.value(ctx, rows) }); err == nil {
+				return newResult(q, value, notes, true), nil
+			}
+		}
+		if err != nil && !errors.Is(err, errUnusual) {
 			return nil, classify(err)
 		}
 	}
 	r := q.Exec(ctx)
+	if known.mayHidePeak(q, r.Err) {
+		*known = parts{store: e.store}
+		if q, err = prepare(known); err != nil {
+			return nil, classify(err)
+		}
+		r = q.Exec(ctx)
+	}
 	if r.Err != nil {
 		return nil, classify(r.Err)
 	}
-	return newResult(q, r.Value, r.Warnings, false), nil
+	result := newResult(q, r.Value, known.notes.Merge(r.Warnings), false)
+	result.fastParts = len(known.series)
+	return result, nil
 }
 
 func newResult(q prom.Query, value parser.Value, notes annotations.Annotations, fast bool) *Result {
-	if m, ok := value.(prom.Matrix); ok && m == nil {
-		value = prom.Matrix{}
+	// DropName is the evaluator's note to itself: the names are gone already.
+	switch v := value.(type) {
+	case prom.Vector:
+		for i := range v {
+			v[i].DropName = false
+		}
+	case prom.Matrix:
+		for i := range v {
+			v[i].DropName = false
+		}
+		if v == nil {
+			value = prom.Matrix{}
+		}
 	}
 	r := &Result{Value: value, FastPath: fast}
 	if len(notes) > 0 {

@@ -63,10 +63,13 @@ func TestInvalidQueriesAreRefused(t *testing.T) {
 		{request{"m", 1, 0, 1}, ErrParse, "before the start"},
 		{request{"m", 0, 1, -1}, ErrParse, "step"},
 		{request{expr: "m", start: 1 << 60}, ErrParse, "outside the years"},
+		{request{expr: "sum("}, tsink.ErrInvalid, "1:5"},
+		{request{expr: strings.Repeat("(", 1<<20) + "m" + strings.Repeat(")", 1<<20)}, ErrParse, "split it"},
+		{request{expr: "é.a # \"\n" + strings.Repeat(" or m", maxTokens) + `{a="b"}`}, ErrParse, "split it"},
 		{request{"1", 0, 1 << 40, 1}, ErrTooManySamples, "steps"},
 	} {
 		if _, err := c.ask(ctx, e); !errors.Is(err, c.cause) || !strings.Contains(err.Error(), c.text) {
-			t.Errorf("%+v: got %v, want %q with %q", c.request, err, c.cause, c.text)
+			t.Errorf("%.50s: got %v, want %q with %q", c.expr, err, c.cause, c.text)
 		}
 	}
 }
@@ -76,6 +79,9 @@ func TestSelectorsAreFoundAtAnyDepth(t *testing.T) {
 	must(t, err)
 	if len(got) != 2 || len(got[0]) != 2 || got[0][0] != (tsink.Matcher{Name: "x", Op: tsink.NotRegexp, Value: "1"}) || got[1][0].Value != "b" {
 		t.Errorf("got %v", got)
+	}
+	if _, err := Selectors(`a{b=~"` + strings.Repeat(`\"x-1|`, maxTokens) + `"}`); err != nil {
+		t.Errorf("a long regular expression: %v", err)
 	}
 	if _, err := Selectors("rate(a)"); !errors.Is(err, ErrParse) {
 		t.Errorf("got %v, want ErrParse", err)

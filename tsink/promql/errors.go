@@ -5,13 +5,16 @@ import (
 	"errors"
 
 	prom "github.com/prometheus/prometheus/promql"
+
+	"github.com/tsink/tsink-go/tsink"
 )
 
 // The causes of a failed query, for errors.Is. A cancelled query's error is
 // context.Canceled, and the store's errors pass through.
 var (
-	// ErrParse means that the expression, the times or the step are not valid.
-	ErrParse = errors.New("invalid query")
+	// ErrParse means that the expression, the times or the step are not valid. It is
+	// also a tsink.ErrInvalid.
+	ErrParse error = &classified{errors.New("invalid query"), []error{tsink.ErrInvalid}}
 	// ErrTimeout means that Options.Timeout or the context's deadline has passed.
 	ErrTimeout = errors.New("query timed out")
 	// ErrTooManySamples means that the query needs more than Options.MaxSamples.
@@ -24,9 +27,9 @@ type classified struct {
 	causes []error
 }
 
-func (c classified) Unwrap() []error { return append([]error{c.error}, c.causes...) }
+func (c *classified) Unwrap() []error { return append([]error{c.error}, c.causes...) }
 
-func because(err error, causes ...error) error { return classified{err, causes} }
+func because(err error, causes ...error) error { return &classified{err, causes} }
 
 // classify gives the same error whether the store or either evaluator met the cause.
 func classify(err error) error {

@@ -74,7 +74,7 @@ func randomStore(t *rapid.T, r *rand.Rand) tsink.Store {
 	return db
 }
 
-func randomRequest(r *rand.Rand) request {
+func randomPart(r *rand.Rand) string {
 	expr := pick(r, `a`, `b_total`, `{id!=""}`, `{id!=""}`, `{id!=""}`, `{__name__=~"a|count",job!~"q"}`, `{Zone="x"}`)
 	offset := pick(r, "", "", " offset 7s", " offset -3s500ms", " offset (1s+1ms)")
 	if r.IntN(6) == 0 {
@@ -90,6 +90,25 @@ func randomRequest(r *rand.Rand) request {
 		expr = fmt.Sprintf("%s %s ((%s))", pick(r, "sum", "avg", "min", "max", "count"),
 			pick(r, "", "by ()", "by (job)", "by (job, Zone, job)", "by (__name__, __unit__)", "without ()", "without (id)", "without (id, job)"), expr)
 	}
+	return expr
+}
+
+// randomWhole returns an expression around parts. The reference engine gives the series of an
+// operator in no fixed order, so nothing that depends on their order is put around one.
+func randomWhole(r *rand.Rand) string {
+	a, b := randomPart(r), randomPart(r)
+	return fmt.Sprintf(pick(r,
+		`(%[1]s) / %[2]s`, `%[1]s > bool ignoring (job) %[2]s`, `%[1]s or %[2]s`, `(%[1]s) unless on (id) %[2]s`,
+		`(%[1]s) + fill (0) %[2]s`, `(%[1]s) * 2 > scalar(%[2]s)`, `-(%[1]s)`, `count(%[1]s > 0)`,
+		`topk(2, %[1]s)`, `bottomk by (job) (scalar(count(%[2]s)) > bool 0, %[1]s)`, `limitk(1, %[1]s)`, `quantile(0.3, %[1]s)`,
+		`stddev by (job) (%[1]s)`, `sum(max by (id) (sum without (job) (%[1]s)))`, `count_values("v", %[1]s)`,
+		`clamp_min(%[1]s, 1)`, `sort_desc(%[1]s)`, `label_replace(%[1]s, "id", "$1", "job", "(.+)")`,
+		`histogram_quantile(0.9, label_join(%[1]s, "le", "", "id"))`, `histogram_quantile(0.5, %[1]s)`,
+		`timestamp(%[1]s) + on (id) %[2]s`, `absent(%[1]s) or %[2]s`, `last_over_time((%[1]s)[5s:2s]) or %[2]s`, `a @ 3 or %[1]s`,
+	), a, b)
+}
+
+func randomRequest(r *rand.Rand, expr string) request {
 	start := int64(r.IntN(100)-60)*1000 + pick[int64](r, 0, 0, 1, 999)
 	step := pick[int64](r, 0, 150, 1000, 1000, 3000, 7001, 30_000)
 	return request{expr, start, start + pick(r, 0, 20*step+1, 60_000), step}
@@ -101,7 +120,7 @@ func TestFastPathEqualsReference(t *testing.T) {
 		store := randomStore(t, r)
 		o := Options{LookbackDelta: pick(r, 0, time.Second, 4*time.Second)}
 		for range 20 {
-			q := randomRequest(r)
+			q := randomRequest(r, randomPart(r))
 			got, err := both(t, store, o, q)
 			if must(t, err); !got.FastPath {
 				t.Fatalf("%+v did not take the fast path", q)
@@ -110,22 +129,40 @@ func TestFastPathEqualsReference(t *testing.T) {
 	})
 }
 
+func TestFastPartsEqualReference(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		r := rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "seed"), 0))
+		store := randomStore(t, r)
+		o := Options{LookbackDelta: pick(r, 0, time.Millisecond, 4*time.Second)}
+		for range 20 {
+			q := randomRequest(r, randomWhole(r))
+			if got, err := both(t, store, o, q); errors.Is(err, ErrParse) || err == nil && got.fastParts == 0 {
+				t.Fatalf("no part of %+v took the fast path (%v)", q, err)
+			}
+		}
+	})
+}
+
 func TestSampleLimitIsTheSameOnBothPaths(t *testing.T) {
-	var refused, fast int
+	var refused, fast, partly int
 	rapid.Check(t, func(t *rapid.T) {
 		r := rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "seed"), 0))
 		store := randomStore(t, r)
 		for range 10 {
-			got, err := both(t, store, Options{MaxSamples: 1 + r.IntN(pick(r, 20, 100, 500))}, randomRequest(r))
-			if errors.Is(err, ErrTooManySamples) {
+			got, err := both(t, store, Options{MaxSamples: 1 + r.IntN(pick(r, 20, 100, 500))}, randomRequest(r, pick(r, randomPart, randomWhole)(r)))
+			switch {
+			case errors.Is(err, ErrTooManySamples):
 				refused++
-			} else if must(t, err); got.FastPath {
+			case err != nil: // both paths found the same fault
+			case got.FastPath:
 				fast++
+			case got.fastParts > 0:
+				partly++
 			}
 		}
 	})
-	if refused == 0 || fast == 0 {
-		t.Errorf("%d queries were refused and %d took the fast path; want some of each", refused, fast)
+	if refused == 0 || fast == 0 || partly == 0 {
+		t.Errorf("%d queries were refused, %d took the fast path and %d did so in part; want some of each", refused, fast, partly)
 	}
 }
 

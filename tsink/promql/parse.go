@@ -1,6 +1,9 @@
 package promql
 
 import (
+	"fmt"
+	"regexp"
+
 	"github.com/prometheus/prometheus/promql/parser"
 
 	"github.com/tsink/tsink-go/tsink"
@@ -13,8 +16,26 @@ var language = parser.NewParser(parser.Options{
 	EnableUnquotedUTF8Names:     true,
 })
 
+// maxTokens bounds the depth of an expression. Prometheus' parser recurses, takes time that
+// grows with the square of the depth, and cannot be interrupted.
+const maxTokens = 10_000
+
+// token is a string, a comment, a word or a sign. Prometheus' own lexer can be had only
+// without the options of language, and would stop at a name that the parser takes.
+var token = regexp.MustCompile(`"(?:[^"\\]|\\.)*"?|'(?:[^'\\]|\\.)*'?|` + "`[^`]*`?" + `|#[^\r\n]*|[\w\pL]+|\S`)
+
+func checkSize(expr string) error {
+	if len(expr) > maxTokens && len(token.FindAllStringIndex(expr, maxTokens+1)) > maxTokens {
+		return fmt.Errorf("%w: it has over %d names, numbers and signs; split it, or use a regular expression", ErrParse, maxTokens)
+	}
+	return nil
+}
+
 // Selectors parses expr and returns the matchers of each selector in it, or ErrParse.
 func Selectors(expr string) ([][]tsink.Matcher, error) {
+	if err := checkSize(expr); err != nil {
+		return nil, err
+	}
 	tree, err := language.ParseExpr(expr)
 	if err != nil {
 		return nil, because(err, ErrParse)

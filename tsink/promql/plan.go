@@ -32,14 +32,11 @@ type plan struct {
 	instant   bool
 }
 
-// newPlan recognises a statement that the reference engine has parsed and checked.
-func newPlan(statement parser.Statement) (*plan, bool) {
-	s, ok := statement.(*parser.EvalStmt)
-	if !ok {
-		return nil, false
-	}
+// newPlan recognises an expression that is evaluated at the steps of s, which the reference
+// engine has parsed and checked.
+func newPlan(s *parser.EvalStmt, expr parser.Expr) (*plan, bool) {
 	p := &plan{function: window.Latest, start: s.Start.UnixMilli(), instant: s.Interval == 0}
-	expr, width := unwrap(s.Expr), s.LookbackDelta
+	expr, width := unwrap(expr), s.LookbackDelta
 	if a, ok := expr.(*parser.AggregateExpr); ok {
 		if !slices.Contains([]parser.ItemType{parser.SUM, parser.AVG, parser.MIN, parser.MAX, parser.COUNT}, a.Op) {
 			return nil, false
@@ -106,21 +103,22 @@ func (p *plan) dropsName() bool {
 	return p.call != nil && !p.calls("last_over_time", "first_over_time")
 }
 
-// run answers the query, or returns errUnusual. It does so whenever the reference
-// engine might pass the sample limit, so that only one of them decides that.
-func (p *plan) run(ctx context.Context, store tsink.Store, maxSamples int) (parser.Value, annotations.Annotations, error) {
-	s := &scan{plan: p, store: store, limit: int64(maxSamples)}
+// run hands use the rows, in the reference engine's order, and returns a bound on the samples
+// that the latter would hold for them. It returns errUnusual whenever that bound is over
+// limit, so that only one of the two decides on the limit.
+func (p *plan) run(ctx context.Context, store tsink.Store, limit int64, use func([]*row)) (notes annotations.Annotations, samples int64, err error) {
+	s := &scan{plan: p, store: store, limit: limit}
 	defer s.release()
 	if p.call != nil && len(p.call.Args) > 1 { // the reference engine holds a parameter for each step
 		s.limit -= int64(p.windows.Count) + 1
 	}
 	rows, err := s.run(ctx)
 	if err != nil {
-		return nil, nil, err
+		return nil, 0, err
 	}
-	notes := p.annotate(rows)
+	notes = p.annotate(rows)
 	if p.dropsName() && !dropNames(rows) {
-		return nil, nil, errUnusual
+		return nil, 0, errUnusual
 	}
 	if p.aggregate != nil {
 		groups := groupRows(rows, p.aggregate)
@@ -128,12 +126,12 @@ func (p *plan) run(ctx context.Context, store tsink.Store, maxSamples int) (pars
 			s.held += int64(g.end - g.first)
 		}
 		if s.overLimit() {
-			return nil, nil, errUnusual
+			return nil, 0, errUnusual
 		}
 		rows = aggregate(ctx, groups, p.aggregate.Op)
 	}
-	value := p.value(ctx, rows)
-	return value, notes, ctx.Err()
+	use(rows)
+	return notes, s.held + s.longest + limit - s.limit, ctx.Err()
 }
 
 // annotate notes each metric that is treated as a counter and not named like one.
@@ -167,12 +165,11 @@ func dropNames(rows []*row) bool {
 
 // value returns the rows as a vector in their order, or as a sorted matrix.
 func (p *plan) value(ctx context.Context, rows []*row) parser.Value {
-	dropName := p.dropsName()
 	if p.instant {
 		vector := make(prom.Vector, 0, len(rows))
 		for _, r := range rows {
 			for _, v := range r.values { // one, or none if the query was cancelled
-				vector = append(vector, prom.Sample{Metric: r.labels, T: p.start, F: v, DropName: dropName})
+				vector = append(vector, prom.Sample{Metric: r.labels, T: p.start, F: v})
 			}
 		}
 		return vector
@@ -189,7 +186,7 @@ func (p *plan) value(ctx context.Context, rows []*row) parser.Value {
 			}
 			t += step
 		}
-		matrix[i] = prom.Series{Metric: r.labels, Floats: points, DropName: dropName}
+		matrix[i] = prom.Series{Metric: r.labels, Floats: points}
 	})
 	return matrix
 }

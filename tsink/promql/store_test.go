@@ -4,6 +4,8 @@ import (
 	"context"
 	"fmt"
 	"math"
+	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -111,13 +113,33 @@ func both(t fataler, store tsink.Store, o Options, r request) (*Result, error) {
 	got, err := r.ask(ctx, e)
 	e.opts.NoFastPath = true
 	want, wantErr := r.ask(ctx, e)
-	if g, w := describe(got, err), describe(want, wantErr); g != w {
+	if g, w := r.describe(got, err), r.describe(want, wantErr); g != w {
 		t.Fatalf("%+v\nwith the fast path:\n%s\nwithout:\n%s", r, g, w)
 	}
 	if want != nil && want.FastPath {
 		t.Fatalf("NoFastPath was ignored")
 	}
 	return got, err
+}
+
+var (
+	// The reference engine gives the vectors of these in the order of a map.
+	unordered = regexp.MustCompile(`(?i)count_values|histogram_quantile|histogram_fraction`)
+	// A note that arises in two places is given once, with the position of either.
+	twoCounters = regexp.MustCompile(`\b(rate|increase)\(.*\b(rate|increase)\(`)
+	position    = regexp.MustCompile(`" \(\d+:\d+\)"`)
+)
+
+func (r request) describe(result *Result, err error) string {
+	text := describe(result, err)
+	if twoCounters.MatchString(r.expr) {
+		text = position.ReplaceAllString(text, "")
+	}
+	lines := strings.Split(text, "\n")
+	if unordered.MatchString(r.expr) {
+		slices.Sort(lines)
+	}
+	return strings.Join(lines, "\n")
 }
 
 // describe shows every bit of an answer, except the payload of a NaN that is no stale marker.

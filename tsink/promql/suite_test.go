@@ -33,7 +33,7 @@ func TestPrometheusSuitePasses(t *testing.T) {
 				}
 				return &s
 			})
-			if t.Logf("%d queries also took the fast path", engine.fast); engine.fast < 500 {
+			if t.Logf("%d queries also took the fast path", engine.fast); engine.fast < 1500 {
 				t.Errorf("only %d queries took the fast path", engine.fast)
 			}
 		})
@@ -41,7 +41,7 @@ func TestPrometheusSuitePasses(t *testing.T) {
 }
 
 // suiteEngine is Prometheus' engine with the options that its suite needs. It also
-// holds the fast path to the reference engine on each query that has a plan.
+// holds the fast path to the reference engine on each query that takes it, in whole or in part.
 type suiteEngine struct {
 	*prom.Engine
 	t    *testing.T
@@ -51,7 +51,7 @@ type suiteEngine struct {
 func (e *suiteEngine) NewInstantQuery(ctx context.Context, s storage.Queryable, o prom.QueryOpts, expr string, at time.Time) (prom.Query, error) {
 	q, err := e.Engine.NewInstantQuery(ctx, s, o, expr, at)
 	if err == nil {
-		e.compare(s, q, request{expr: expr, start: at.UnixMilli()})
+		e.compare(s, request{expr: expr, start: at.UnixMilli()})
 	}
 	return q, err
 }
@@ -59,23 +59,20 @@ func (e *suiteEngine) NewInstantQuery(ctx context.Context, s storage.Queryable, 
 func (e *suiteEngine) NewRangeQuery(ctx context.Context, s storage.Queryable, o prom.QueryOpts, expr string, start, end time.Time, step time.Duration) (prom.Query, error) {
 	q, err := e.Engine.NewRangeQuery(ctx, s, o, expr, start, end, step)
 	if err == nil {
-		e.compare(s, q, request{expr, start.UnixMilli(), end.UnixMilli(), step.Milliseconds()})
+		e.compare(s, request{expr, start.UnixMilli(), end.UnixMilli(), step.Milliseconds()})
 	}
 	return q, err
 }
 
-func (e *suiteEngine) compare(s storage.Queryable, q prom.Query, r request) {
-	if _, ok := newPlan(q.Statement()); !ok {
-		return
-	}
+func (e *suiteEngine) compare(s storage.Queryable, r request) {
 	engine := New(s.(*suiteStore).db, Options{})
 	got, err := r.ask(ctx, engine)
-	if err != nil || !got.FastPath {
+	if err != nil || !got.FastPath && got.fastParts == 0 {
 		return
 	}
 	e.fast++
 	engine.opts.NoFastPath = true
-	if g, w := describe(got, nil), describe(r.ask(ctx, engine)); g != w {
+	if g, w := r.describe(got, nil), r.describe(r.ask(ctx, engine)); g != w {
 		e.t.Errorf("%+v\nwith the fast path:\n%s\nwithout:\n%s", r, g, w)
 	}
 }
