@@ -5,6 +5,7 @@ import (
 	iofs "io/fs"
 	"math"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -103,7 +104,10 @@ func (t *Tree) load(l *list, unreadable func(shardFile, error) error) error {
 	return nil
 }
 
-// stored returns the paths of everything in the level, staging and tombstone folders.
+// ownName matches the names of segments, markers and tombstone files. Others are never touched.
+var ownName = regexp.MustCompile(`^((` + markerPrefix + `)?[0-9]{8,}(\.tmp)?|[0-9a-f]{2}-[0-9]+)$`)
+
+// stored returns the paths of all that the tree has made in its level, staging and tombstone folders.
 func (t *Tree) stored() ([]string, error) {
 	dirs := []string{filepath.Join(t.dir, tombstoneDir)}
 	for lane := range uint8(laneCount) {
@@ -119,7 +123,7 @@ func (t *Tree) stored() ([]string, error) {
 			return nil, err
 		}
 		for _, name := range names {
-			if !strings.HasPrefix(name, ".") {
+			if ownName.MatchString(name) {
 				paths = append(paths, filepath.Join(dir, name))
 			}
 		}

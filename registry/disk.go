@@ -40,11 +40,16 @@ func (d *disk) deltas() (numbers []uint64, err error) {
 		return nil, nil
 	}
 	for _, name := range names {
-		if n, err := strconv.ParseUint(strings.TrimSuffix(name, ".bin"), 16, 63); err == nil && name == deltaName(n) {
+		if n, ok := deltaNumber(name); ok {
 			numbers = append(numbers, n)
 		}
 	}
 	return numbers, err
+}
+
+func deltaNumber(name string) (uint64, bool) {
+	n, err := strconv.ParseUint(strings.TrimSuffix(name, ".bin"), 16, 63)
+	return n, err == nil && name == deltaName(n)
 }
 
 // openChain opens the checkpoint and the deltas that lead from it to the newest.
@@ -123,7 +128,7 @@ func (d *disk) tidy(files []*file) {
 	names, _ := d.fs.List(d.deltaDir())
 	for _, name := range names {
 		path := filepath.Join(d.deltaDir(), name)
-		ours := strings.HasSuffix(name, ".bin") || strings.HasSuffix(name, ".bin.tmp")
+		_, ours := deltaNumber(strings.TrimSuffix(name, ".tmp"))
 		if ours && !slices.ContainsFunc(files, func(f *file) bool { return f.name == path }) {
 			_ = d.fs.Remove(path)
 		}

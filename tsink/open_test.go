@@ -3,6 +3,7 @@ package tsink_test
 import (
 	"bytes"
 	"errors"
+	"path"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -206,6 +207,34 @@ func TestRepairRestoresTheFilesThatOpenNeeds(t *testing.T) {
 		s.must(err)
 		if s.open(); s.count(all) != 98 {
 			t.Errorf("%s: %d points", file, s.count(all))
+		}
+	}
+}
+
+func TestFilesThatTheStoreDidNotMakeAreLeftAlone(t *testing.T) {
+	s := newStore(t)
+	s.put("m", 1, 1, 2, 2)
+	s.flush()
+	s.delete(within("m", tsink.Since(2)))
+	s.flush()
+	s.must(s.Close())
+	foreign := []string{"notes.txt", "wal/Thumbs.db", "lane_numeric/L0/desktop.ini", "lane_numeric/L0/00000001.bak", "tombstones.store/README", "rollups/notes.txt", "series_index.delta.d/backup.bin"}
+	for _, name := range foreign {
+		s.must(vfs.MkdirAll(s.fs, path.Dir(dir+"/"+name)))
+		s.must(vfs.WriteFile(s.fs, dir+"/"+name, []byte("mine")))
+	}
+	s.open()
+	s.put("n", 1, 1)
+	s.compact()
+	s.must(s.Close())
+	s.must(s.fs.Remove(dir + "/segments.list"))
+	_, err := tsink.Repair(ctx, dir, s.options()...)
+	s.must(err)
+	s.open()
+	s.expect(all, "m 1=1", "n 1=1")
+	for _, name := range foreign {
+		if _, err := s.fs.Stat(dir + "/" + name); err != nil {
+			t.Error(err)
 		}
 	}
 }

@@ -8,17 +8,27 @@ import (
 	"path/filepath"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/tsink/tsink-go/binio"
 	"github.com/tsink/tsink-go/binio/vfs"
 	"github.com/tsink/tsink-go/compaction"
 )
 
+// rollupFolders lists the folders that are named as a rollup's would be.
+func (db *DB) rollupFolders() ([]string, error) {
+	names, err := db.opts.fs.List(filepath.Join(db.dir, rollupsDirName))
+	if errors.Is(err, iofs.ErrNotExist) {
+		return nil, nil
+	}
+	return slices.DeleteFunc(names, func(name string) bool { return strings.Trim(name, "0123456789") != "" }), err
+}
+
 // openRollups opens the rollups that the segment list names, and removes the folders of others.
 func (db *DB) openRollups() error {
 	fs, root := db.opts.fs, filepath.Join(db.dir, rollupsDirName)
-	folders, err := contents(fs, root)
-	if err != nil && !errors.Is(err, iofs.ErrNotExist) {
+	folders, err := db.rollupFolders()
+	if err != nil {
 		return err
 	}
 	for _, p := range db.flusher.note.Rollups {
@@ -67,8 +77,8 @@ func (db *DB) openRollupTree(r *rollupState) (*compaction.Tree, error) {
 // adoptRollups finds the policies of a lost segment list in their own folders.
 func (db *DB) adoptRollups() error {
 	root := filepath.Join(db.dir, rollupsDirName)
-	folders, err := contents(db.opts.fs, root)
-	if err != nil && !errors.Is(err, iofs.ErrNotExist) {
+	folders, err := db.rollupFolders()
+	if err != nil {
 		return err
 	}
 	for _, name := range folders {
