@@ -15,8 +15,6 @@ type spelling uint8
 
 const (
 	anyDate spelling = iota
-	compactDate
-	calendarParts
 	givenLayout
 	excelDays
 	epochNumber
@@ -24,11 +22,12 @@ const (
 
 // clock reads the time of a record.
 type clock struct {
-	columns  []int
+	pieces   []piece
 	spelling spelling
 	layout   string
 	order    DateOrder
 	zone     *time.Location
+	zoneHint string // a zone that the file names, though not exactly enough
 	unit     time.Duration
 	guessed  bool // the unit, from the size of the numbers
 	trend    int  // of the rows: 1 rising, -1 falling, 0 neither
@@ -36,9 +35,9 @@ type clock struct {
 }
 
 func (c *clock) text(cells []string) string {
-	s := cell(cells, c.columns[0])
-	for _, i := range c.columns[1:] {
-		s += " " + cell(cells, i)
+	s := c.pieces[0].text(cells)
+	for i := 1; i < len(c.pieces); i++ {
+		s += c.pieces[i].text(cells)
 	}
 	return s
 }
@@ -46,15 +45,6 @@ func (c *clock) text(cells []string) string {
 // date reads any spelling but epochNumber. Day and month are as written.
 func (c *clock) date(text string) (d table.Date, ok bool) {
 	switch c.spelling {
-	case compactDate:
-		if d, ok = parseCompact(text); ok {
-			return d, true
-		}
-		if day, clock, _ := strings.Cut(text, " "); len(day) == 8 {
-			text = day[:4] + "-" + day[4:6] + "-" + day[6:] + " " + clock
-		}
-	case calendarParts:
-		return parseParts(text)
 	case excelDays:
 		days, err := strconv.ParseFloat(strings.Replace(text, ",", ".", 1), 64)
 		// Before March 1900 the numbers count a leap day that never was.
@@ -70,8 +60,21 @@ func (c *clock) date(text string) (d table.Date, ok bool) {
 		return d, err == nil
 	default:
 	}
-	d, ok = table.ParseDate(text)
+	if d, ok = table.ParseDate(text); !ok {
+		if rest, zone := cutZone(text); zone != "" {
+			d, ok = table.ParseDate(rest)
+		}
+	}
 	return d, ok && d.HasDay
+}
+
+// cutZone cuts off an abbreviation like CST, which several zones share.
+func cutZone(text string) (rest, zone string) {
+	at := strings.LastIndexByte(text, ' ')
+	if zone = text[at+1:]; at < 0 || len(zone) < 3 || len(zone) > 4 || !strings.HasSuffix(zone, "T") || strings.Trim(zone, "ABCDEFGHIJKLMNOPQRSTUVWXYZ") != "" {
+		return text, ""
+	}
+	return text[:at], zone
 }
 
 func fromTime(t time.Time) table.Date {
@@ -82,32 +85,13 @@ func fromTime(t time.Time) table.Date {
 	}
 }
 
-func parseCompact(text string) (table.Date, bool) {
-	const layout = "20060102150405"
-	if n := len(text); n < 8 || n > len(layout) || n%2 != 0 {
-		return table.Date{}, false
-	}
-	t, err := time.Parse(layout[:len(text)], text)
-	return fromTime(t), err == nil
-}
-
-func parseParts(text string) (table.Date, bool) {
-	parts := [...]int{0, 1, 1, 0, 0, 0}
-	limits := [...]int{9999, 12, 31, 24, 59, 60}
-	for i, field := range strings.Split(text, " ") {
-		n, err := strconv.Atoi(field)
-		if err != nil || i >= len(parts) || n < 0 || n > limits[i] {
-			return table.Date{}, false
-		}
-		parts[i] = n
-	}
-	clock := time.Duration(parts[3]*3600+parts[4]*60+parts[5]) * time.Second
-	return table.Date{Year: parts[0], Month: parts[1], Day: parts[2], Clock: clock, HasDay: true, HasClock: true}, true
-}
-
+// ordered gives the numbers of a date the roles that order says.
 func ordered(d table.Date, order DateOrder) table.Date {
-	if d.EitherOrder && order == DayFirst {
+	if d.EitherOrder && order != MonthFirst || d.Dotted && order == MonthFirst {
 		d.Day, d.Month = d.Month, d.Day
+	}
+	if order == YearFirst && d.ShortYear && (d.EitherOrder || d.Dotted) {
+		d.Year, d.Day = 1969+(d.Day+31)%100, d.Year%100
 	}
 	return d
 }

@@ -175,7 +175,7 @@ func TestBadCellsAndRecordsAreRefusedByLine(t *testing.T) {
 		`line 4: time "2024-02-30" is not a date`,
 		"line 5: 4 cells where the table has 3 columns",
 		"line 6: 2 cells where the table has 3 columns",
-		`line 7: column "a": "4 kg" has another unit than the first number of its column`)
+		`line 7: column "a": "4 kg" has another unit than the rest of its column`)
 	expect(t, "date,v\nsoon,1\n2024-01-01,2\n", csv.Options{}, "v 2024-01-01T00:00:00Z 2", `line 2: time "soon" is not a date`)
 	expect(t, "ts,v\n1710460800,1\n1710460801000,2", csv.Options{}, "v 2024-03-15T00:00:00Z 1",
 		`line 3: time "1710460801000" is not of the size of the others, which are in seconds`)
@@ -218,7 +218,7 @@ func TestEverySeriesSurvivesExportAndNoCellIsAFormula(t *testing.T) {
 }
 
 func TestNoJumbleOfCellsPanics(t *testing.T) {
-	pieces := []string{",", ";", "\n", "\n", "\"", " ", "time", "value", "metric", "year", "id", "1", "1,5", "1710460800", "2024-10-27 02:00", "1/2/24", "10:00", "x", "\xe9", "#", "sep=", "timestamp,metric,value,value_type"}
+	pieces := []string{",", ";", "\n", "\n", "\"", " ", "time", "value", "metric", "year", "id", "1", "1,5", "1710460800", "2024-10-27 02:00", "1/2/24", "10:00", "x", "\xe9", "#", "sep=", "2024", "2025", "hour", "-", "=", "state", "_value", "Total", "timestamp,metric,value,value_type"}
 	rapid.Check(t, func(t *rapid.T) {
 		content := strings.Join(rapid.SliceOfN(rapid.SampledFrom(pieces), 0, 40).Draw(t, "pieces"), "")
 		if b, err := read(content, csv.Options{}, tsink.Nanosecond); err == nil {

@@ -109,24 +109,24 @@ func (l *Layout) inferExport() error {
 		l.Columns = append(l.Columns, c)
 	}
 	l.Columns[len(exportColumns)-1].Note = "gives each value its type"
-	return l.each(func(int, []string) error { l.Rows++; return nil })
+	return l.each(func(record) error { l.Rows++; return nil })
 }
 
 func (l *Layout) readExport(scale ingest.Scale, sink ingest.Sink) error {
 	var row tsink.Row
-	return l.each(func(line int, cells []string) error {
-		if err := l.parseExported(&row, scale, cells); err != nil {
-			sink.Refuse(line, err)
+	return l.each(func(r record) error {
+		if r.err == nil {
+			r.err = l.parseExported(&row, scale, r.cells)
+		}
+		if r.err != nil {
+			sink.Refuse(r.line, r.err)
 			return nil
 		}
-		return sink.Row(line, row)
+		return sink.Row(r.line, row)
 	})
 }
 
 func (l *Layout) parseExported(row *tsink.Row, scale ingest.Scale, cells []string) error {
-	if err := l.checkWidth(cells); err != nil {
-		return err
-	}
 	row.Metric, row.Labels = table.Unguard(cells[1]), row.Labels[:0]
 	valid := utf8.ValidString(row.Metric)
 	for i := len(exportColumns); i < min(len(cells), len(l.Columns)); i++ {

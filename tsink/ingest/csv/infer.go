@@ -2,20 +2,24 @@ package csv
 
 import (
 	"bufio"
-	"cmp"
 	"errors"
 	"fmt"
+	"hash/maphash"
 	"io"
 	"slices"
 	"strconv"
 	"strings"
 
+	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/ingest/table"
 	"github.com/tsink/tsink-go/tsink/ingest/text"
 )
 
 // Infer reads the whole of a file and works out its layout.
 func Infer(source Source, o Options) (*Layout, error) {
+	if o.DateOrder > YearFirst {
+		return nil, fmt.Errorf("%w: there is no date order %d", tsink.ErrInvalid, o.DateOrder)
+	}
 	var census text.Census
 	l, err := infer(source, o, &census)
 	if o.Encoding != "" {
@@ -34,47 +38,41 @@ func Infer(source Source, o Options) (*Layout, error) {
 }
 
 func infer(source Source, o Options, census *text.Census) (*Layout, error) {
-	l := &Layout{source: source, Encoding: o.Encoding}
-	var shape *table.Shape
-	err := l.open(func(r io.Reader) (err error) {
-		// An export needs no guessing, which its labels could mislead.
-		in, header := bufio.NewReader(r), strings.Join(exportColumns, ",")
-		if start, _ := in.Peek(len(header)); string(start) == header {
-			o.Dialect = table.Dialect{Separator: ',', HeaderLine: 1}
-		}
-		shape, err = table.Sniff(in, o.Dialect)
-		return err
-	})
+	l := &Layout{source: source, Encoding: o.Encoding, absent: o.Missing, seed: maphash.MakeSeed()}
+	shape, err := l.sniff(o)
 	if err != nil {
 		return nil, err
 	}
-	l.Dialect, l.names, l.dataLine = shape.Dialect, shape.Names, shape.DataLine
 	if isExport(shape.Names) {
 		return l, l.inferExport()
 	}
 	for _, name := range shape.Names {
 		census.Add(name)
-		l.Columns = append(l.Columns, Column{Header: strings.TrimSpace(name)})
 	}
 	if len(shape.Sample) == 0 {
 		return nil, errors.New("the file has no rows of data")
 	}
-	given, err := l.givenRoles(o)
+	if l.ragged = isRagged(shape); l.ragged {
+		l.Notes = append(l.Notes, "many rows are short; the cells that they lack are taken to be the last, and empty")
+	}
+	l.spans = trimSpans(shape)
+	if len(o.TimeColumns) == 0 && (timeSearch{Shape: shape, Options: o}).guess() == nil && l.turn(shape) {
+		l.names, l.spans = shape.Names, nil
+	}
+	given, s, err := l.survey(shape, o, census)
+	if added := len(l.names) - len(shape.Names); err == nil && added > 0 {
+		// Further headers have brought more columns, whose cells were not counted.
+		shape.Names, shape.Kinds = l.names, append(shape.Kinds, slices.Repeat([]table.Kind{table.Text}, added)...)
+		given, s, err = l.survey(shape, o, census)
+	}
 	if err != nil {
-		return nil, err
-	}
-	if err := l.findClock(shape, o, given); err != nil {
-		return nil, err
-	}
-	s := newSurvey(l, shape, given, census)
-	if err := l.each(s.add); err != nil {
 		return nil, err
 	}
 	s.finish()
 	if err := l.clock.settle(&s.times); err != nil {
 		return nil, err
 	}
-	if err := l.assignRoles(s, o, given); err != nil {
+	if err := l.assignRoles(shape, s, o, given); err != nil {
 		return nil, err
 	}
 	l.Times = l.clock.describe(&s.times)
@@ -82,63 +80,47 @@ func infer(source Source, o Options, census *text.Census) (*Layout, error) {
 	return l, l.settleDecimals(s, o)
 }
 
-// open runs fn on the file as UTF-8.
-func (l *Layout) open(fn func(io.Reader) error) error {
-	file, err := l.source()
-	if err != nil {
-		return err
-	}
-	r, name, err := text.Decode(file, l.Encoding)
-	if err == nil {
-		l.Encoding = name
-		err = fn(r)
-	}
-	return cmp.Or(err, file.Close())
-}
-
-// each calls fn with every record of data. It passes over comments, a totals
-// row, and the header where joining files has repeated it.
-func (l *Layout) each(fn func(line int, cells []string) error) error {
-	return l.open(func(r io.Reader) error {
-		for records := table.NewReader(r, l.Separator); ; {
-			cells, err := records.Read()
-			if errors.Is(err, io.EOF) {
-				return nil
-			}
-			if err != nil {
-				return err
-			}
-			line := records.Line()
-			comment := len(cells) < len(l.names) && (strings.HasPrefix(cells[0], "#") || strings.HasPrefix(cells[0], "```"))
-			if line < l.dataLine || line == l.totalLine || comment || slices.Equal(cells, l.names) {
-				continue
-			}
-			if err := fn(line, cells); err != nil {
-				return err
-			}
+// sniff settles the separator and the names of the columns.
+func (l *Layout) sniff(o Options) (shape *table.Shape, err error) {
+	err = l.open(func(r io.Reader) (err error) {
+		// An export needs no guessing, which its labels could mislead.
+		dialect := table.Dialect{Separator: o.Separator, HeaderLine: o.HeaderLine}
+		in, header := bufio.NewReader(r), strings.Join(exportColumns, ",")
+		if start, _ := in.Peek(len(header)); string(start) == header {
+			dialect = table.Dialect{Separator: ',', HeaderLine: 1}
 		}
+		shape, err = table.Sniff(in, dialect)
+		return err
 	})
+	if err != nil {
+		return nil, err
+	}
+	if len(o.Names) > 0 && !isExport(shape.Names) {
+		if len(o.Names) != len(shape.Names) {
+			return nil, fmt.Errorf("%d names are given for %d columns", len(o.Names), len(shape.Names))
+		}
+		shape.Names = o.Names
+	}
+	l.Separator, l.HeaderLine, l.dataLine = shape.Separator, shape.HeaderLine, shape.DataLine
+	l.header, l.names = shape.Names, shape.Names
+	return shape, nil
 }
 
-// checkWidth refuses a record whose cells may have slipped into the wrong
-// columns. Empty cells past the header, or missing unused ones, do no harm.
-func (l *Layout) checkWidth(cells []string) error {
-	n := len(l.Columns)
-	for n > len(cells) && l.Columns[n-1].Header == "" && l.HeaderLine != table.NoHeader {
-		n--
+// survey finds the time, and goes through the whole file.
+func (l *Layout) survey(shape *table.Shape, o Options, census *text.Census) (map[int]Role, *survey, error) {
+	l.Columns, l.Rows = nil, 0
+	for _, name := range shape.Names {
+		l.Columns = append(l.Columns, Column{Header: strings.TrimSpace(name)})
 	}
-	if len(cells) < n || slices.ContainsFunc(cells[n:], func(c string) bool { return strings.TrimSpace(c) != "" }) {
-		return fmt.Errorf("%d cells where the table has %d columns", len(cells), len(l.Columns))
+	given, err := l.givenRoles(o)
+	if err != nil {
+		return nil, nil, err
 	}
-	return nil
-}
-
-// cell returns cell i without the spaces around it, or the NULs of a fixed-width export.
-func cell(cells []string, i int) string {
-	if i >= len(cells) {
-		return ""
+	if err := l.findClock(shape, o, given); err != nil {
+		return nil, nil, err
 	}
-	return strings.TrimSpace(strings.TrimRight(cells[i], "\x00"))
+	s := newSurvey(l, shape, given, census)
+	return given, s, l.each(s.add)
 }
 
 // givenRoles returns the columns to which o gives a role, other than the time.

@@ -8,6 +8,7 @@
 package csv
 
 import (
+	"hash/maphash"
 	"io"
 	"time"
 
@@ -15,15 +16,23 @@ import (
 	"github.com/tsink/tsink-go/tsink/ingest/table"
 )
 
+// NoHeader is the header line of a file that begins with its data.
+const NoHeader = table.NoHeader
+
 // Source opens the file at its start, anew for each pass over it.
 type Source func() (io.ReadCloser, error)
 
 // Options override what Infer would find. The zero value finds everything. A
 // column is given by its name, in any case, or by its position from 1.
 type Options struct {
-	table.Dialect
-	Encoding string // as for text.Decode
-	Decimal  byte   // '.' or ','
+	Separator  byte   // ' ' stands for any run of spaces
+	HeaderLine int    // from 1, or NoHeader
+	Encoding   string // as for text.Decode
+	Decimal    byte   // '.' or ','
+	// Names are those of all the columns, in place of any in the header.
+	Names []string
+	// Missing are cells that stand for no value, such as -9999, besides those like NA.
+	Missing []string
 
 	// TimeColumns is one column, a date and a time of day, or the year, month,
 	// day, hour, minute and second as far as the file has them.
@@ -51,6 +60,7 @@ type DateOrder uint8
 const (
 	DayFirst DateOrder = iota + 1
 	MonthFirst
+	YearFirst // as in 24-01-02
 )
 
 // AmbiguityError says why a file cannot be read without being told more.
@@ -74,6 +84,9 @@ const (
 )
 
 func (r Role) String() string {
+	if r > Value {
+		return "unknown"
+	}
 	return [...]string{"skipped", "time", "metric", "label", "value"}[r]
 }
 
@@ -87,24 +100,34 @@ type Column struct {
 
 	decimal byte
 	unit    string
+	labels  tsink.Labels          // from the header
+	kinds   map[uint64]tsink.Kind // of the series that are not of Kind
 }
 
 // Layout is how a file is read. Its fields are for showing, not for changing.
 type Layout struct {
-	table.Dialect
-	Encoding string
-	Decimal  byte   // that of most columns
-	Times    string // for people: how the time is read
-	Columns  []Column
-	Rows     int64
+	Separator  byte
+	HeaderLine int // or NoHeader
+	Encoding   string
+	Decimal    byte   // that of most columns
+	Times      string // for people: how the time is read
+	Columns    []Column
+	Rows       int64
 	// Exported marks the output of a Writer, whose cells are taken as they are.
 	Exported bool
 	// Notes are for people: what was guessed, and which lines are passed over.
 	Notes []string
 
-	source    Source
-	names     []string
-	dataLine  int
-	totalLine int
-	clock     clock
+	source     Source
+	header     []string     // as the file has it
+	names      []string     // of the columns, which further headers may add to
+	timeName   string       // by which a further header is known
+	across     []int        // the cells of the header that are times
+	spans      map[int]bool // the columns of intervals
+	ragged     bool
+	absent     []string
+	dataLine   int
+	footerLine int
+	seed       maphash.Seed
+	clock      clock
 }

@@ -1,8 +1,8 @@
 package csv
 
 import (
+	"cmp"
 	"fmt"
-	"hash/maphash"
 	"slices"
 	"strconv"
 	"time"
@@ -21,10 +21,7 @@ func (l *Layout) Read(scale ingest.Scale, sink ingest.Sink) error {
 	if l.Exported {
 		return l.readExport(scale, sink)
 	}
-	r := reader{
-		Layout: l, scale: scale, sink: sink, passes: passes{}, seed: maphash.MakeSeed(),
-		values: l.with(Value), keys: slices.Concat(l.with(Metric), l.with(Label)),
-	}
+	r := reader{Layout: l, scale: scale, sink: sink, passes: passes{}, values: l.with(Value), keys: l.keys()}
 	return l.each(r.record)
 }
 
@@ -35,23 +32,26 @@ type reader struct {
 	values, keys []int
 	labels       tsink.Labels
 	passes       passes
-	seed         maphash.Seed
 }
 
-func (r *reader) record(line int, cells []string) error {
-	row, err := r.identify(cells)
+func (r *reader) record(rec record) error {
+	row, err := r.identify(rec)
 	if err != nil {
-		r.sink.Refuse(line, err)
+		r.sink.Refuse(rec.line, err)
 		return nil
 	}
 	metric := row.Metric
 	for _, i := range r.values {
-		c, content := &r.Columns[i], cell(cells, i)
-		if content == "" || c.Kind != tsink.KindString && table.Missing(content) {
+		c, content := &r.Columns[i], cell(rec.cells, i)
+		kind := c.Kind
+		if c.kinds != nil {
+			kind = cmp.Or(c.kinds[r.hash(rec.cells, r.keys)], kind)
+		}
+		if content == "" || r.missing(content) && (kind != tsink.KindString || slices.Contains(r.absent, content)) {
 			continue
 		}
-		if row.Value, err = c.parse(content); err != nil {
-			r.sink.Refuse(line, fmt.Errorf("column %s: %w", r.title(i), err))
+		if row.Value, err = c.parse(kind, content); err != nil {
+			r.sink.Refuse(rec.line, fmt.Errorf("column %s: %w", r.title(i), err))
 			continue
 		}
 		switch {
@@ -62,7 +62,8 @@ func (r *reader) record(line int, cells []string) error {
 		default:
 			row.Metric = metric + "_" + c.Name
 		}
-		if err := r.sink.Row(line, row); err != nil {
+		row.Labels = append(r.labels, c.labels...) //nolint:gocritic // each column's own go after the shared ones
+		if err := r.sink.Row(rec.line, row); err != nil {
 			return err
 		}
 	}
@@ -70,25 +71,26 @@ func (r *reader) record(line int, cells []string) error {
 }
 
 // identify reads what the values of a record share.
-func (r *reader) identify(cells []string) (row tsink.Row, err error) {
-	if err := r.checkWidth(cells); err != nil {
-		return row, err
+func (r *reader) identify(rec record) (row tsink.Row, err error) {
+	if rec.err != nil {
+		return row, rec.err
 	}
 	r.labels = r.labels[:0]
 	for _, i := range r.keys {
-		switch c, content := &r.Columns[i], cell(cells, i); {
+		switch c, content := &r.Columns[i], cell(rec.cells, i); {
 		case !utf8.ValidString(content):
 			return row, fmt.Errorf("column %s: %w", r.title(i), text.ErrEncoding)
 		case c.Role == Label:
 			r.labels = append(r.labels, tsink.Label{Name: c.Name, Value: content})
 		case content == "":
 			return row, fmt.Errorf("column %s has no metric", r.title(i))
-		default:
+		case row.Metric == "":
 			row.Metric = content
+		case content != "value":
+			row.Metric += "_" + content
 		}
 	}
-	row.Labels = r.labels
-	row.Timestamp, err = r.timestamp(cells)
+	row.Timestamp, err = r.timestamp(rec.cells)
 	return row, err
 }
 
@@ -107,7 +109,7 @@ func (r *reader) timestamp(cells []string) (int64, error) {
 		t = t.Add(-time.Duration(d.Offset) * time.Second)
 	case c.zone != nil:
 		var err error
-		if t, err = r.passes.resolve(c, t, func() uint64 { return hashCells(r.seed, cells, r.keys) }); err != nil {
+		if t, err = r.passes.resolve(c, t, func() uint64 { return r.hash(cells, r.keys) }); err != nil {
 			return 0, err
 		}
 	}
@@ -125,8 +127,8 @@ func (r *reader) epoch(content string) (int64, error) {
 	return r.scale.Parse([]byte(plain), r.clock.unit)
 }
 
-func (c *Column) parse(content string) (tsink.Value, error) {
-	switch c.Kind {
+func (c *Column) parse(kind tsink.Kind, content string) (tsink.Value, error) {
+	switch kind {
 	case tsink.KindString:
 		if !utf8.ValidString(content) {
 			return tsink.Value{}, text.ErrEncoding
@@ -138,11 +140,14 @@ func (c *Column) parse(content string) (tsink.Value, error) {
 		}
 		return tsink.Value{}, fmt.Errorf("%.40q is neither true nor false", content)
 	default:
-		return c.parseNumber(content)
+		return c.parseNumber(kind, content)
 	}
 }
 
-func (c *Column) parseNumber(content string) (v tsink.Value, err error) {
+// factors are the units that a number cannot be supposed to have left out.
+var factors = []string{"%", "k", "K", "M", "Mil", "Mio", "B", "Bil", "G", "T"}
+
+func (c *Column) parseNumber(kind tsink.Kind, content string) (v tsink.Value, err error) {
 	n, ok := table.ParseNumber(content)
 	plain := n.Point
 	if c.decimal == ',' {
@@ -153,13 +158,13 @@ func (c *Column) parseNumber(content string) (v tsink.Value, err error) {
 		return v, fmt.Errorf("%.40q is not a number", content)
 	case plain == "":
 		return v, fmt.Errorf("%.40q is not a number where the decimal mark is %q", content, c.decimal)
-	case n.Unit != c.unit && n.Unit != "":
-		return v, fmt.Errorf("%.40q has another unit than the first number of its column", content)
-	case c.Kind == tsink.KindInt:
+	case n.Unit != c.unit && (n.Unit != "" || slices.Contains(factors, c.unit) && !needsNoUnit(n)):
+		return v, fmt.Errorf("%.40q has another unit than the rest of its column", content)
+	case kind == tsink.KindInt:
 		var i int64
 		i, err = strconv.ParseInt(plain, 10, 64)
 		v = tsink.Int(i)
-	case c.Kind == tsink.KindUint:
+	case kind == tsink.KindUint:
 		var u uint64
 		u, err = strconv.ParseUint(plain, 10, 64)
 		v = tsink.Uint(u)
@@ -169,7 +174,7 @@ func (c *Column) parseNumber(content string) (v tsink.Value, err error) {
 		v = tsink.Float(f)
 	}
 	if err != nil {
-		return v, fmt.Errorf("%.40q does not fit a %v", content, c.Kind)
+		return v, fmt.Errorf("%.40q does not fit a %v", content, kind)
 	}
 	return v, nil
 }

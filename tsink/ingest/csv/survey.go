@@ -1,23 +1,28 @@
 package csv
 
 import (
+	"cmp"
 	"fmt"
 	"hash/maphash"
-	"slices"
 	"strconv"
 	"strings"
 
 	"golang.org/x/text/unicode/norm"
 
+	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/ingest/table"
 	"github.com/tsink/tsink-go/tsink/ingest/text"
 )
 
-// These bound what is kept, over all columns, to find a repeat and a lookalike.
+// These bound what is kept, over all columns, to find repeats and lookalikes.
 const (
 	trackedTexts     = 1 << 18
 	trackedSpellings = 1 << 14
+	watchedRows      = 1 << 16
 )
+
+// freeTextRows is how many rows it takes to tell remarks from a label.
+const freeTextRows = 50
 
 // survey is the evidence from one pass over a whole file.
 type survey struct {
@@ -25,28 +30,56 @@ type survey struct {
 	census  *text.Census
 	tallies []tally
 	times   timeSurvey
+	moments variety
+	footer  footer
 	keys    []int // the columns that, going by the sample, tell series apart
-	seed    maphash.Seed
 	tracked int
 	spelled int
-	total   int // the line of the last record, if it looks like totals
 }
+
+// kindCounts says how many cells are of each kind.
+type kindCounts struct{ numbers, bools, texts, dates int64 }
+
+func (n *kindCounts) cells() int64 { return n.numbers + n.bools + n.texts + n.dates }
+func (n *kindCounts) most() int64  { return max(n.numbers, n.bools, n.texts, n.dates) }
+
+func (n *kindCounts) add(c string) (number table.Number, isNumber bool) {
+	if number, isNumber = table.ParseNumber(c); isNumber {
+		n.numbers++
+	} else if _, ok := parseBool(c); ok {
+		n.bools++
+	} else if _, ok := table.ParseDate(c); ok {
+		n.dates++
+	} else {
+		n.texts++
+	}
+	return number, isNumber
+}
+
+// variety says how often the first cells of a column repeat earlier ones.
+type variety struct {
+	seen             map[uint64]struct{}
+	watched, repeats int
+}
+
+func (v *variety) varies() bool { return v.watched >= freeTextRows && 2*v.repeats < v.watched }
 
 // tally is the evidence on one column.
 type tally struct {
-	numbers, bools, texts, dates int64
+	kindCounts
+	variety // of a key, and of the text in any other column
 
+	key          bool
+	number, text sighting
 	point, comma sighting // numbers that have only one reading
 	either       sighting // and those with two
-	unit         string
-	padded       bool // a number has a leading zero, as codes do
-	counts       bool // the cells are the row numbers, from 0 or 1
+	firstUnit    string
+	unitLead     int64 // numbers with a unit, less those without
+	padded       bool  // a number has a leading zero, as codes do
+	counts       bool  // the cells are the row numbers, from 0 or 1
 
 	fractions, negative bool
 	inexact, unsigned   bool // an integer is past 2^53; one is past int64
-
-	seen    map[uint64]struct{} // nil unless it is a key with no repeat so far
-	repeats bool
 
 	spellings map[string]struct{} // nil unless it is a key
 	byFolded  map[string]string
@@ -54,47 +87,85 @@ type tally struct {
 	original  string
 }
 
+func (t *tally) unit() string {
+	if t.unitLead < 0 {
+		return ""
+	}
+	return t.firstUnit
+}
+
+// kindOf returns the type for some of the column's cells.
+func (t *tally) kindOf(n kindCounts) tsink.Kind {
+	switch {
+	case n.texts+n.dates > max(n.numbers, n.bools):
+		return tsink.KindString
+	case n.bools > n.numbers:
+		return tsink.KindBool
+	case t.fractions || !t.inexact || t.unsigned && t.negative:
+		return tsink.KindFloat
+	case t.unsigned:
+		return tsink.KindUint
+	}
+	return tsink.KindInt
+}
+
 func newSurvey(l *Layout, shape *table.Shape, given map[int]Role, census *text.Census) *survey {
-	s := &survey{layout: l, census: census, tallies: make([]tally, len(l.Columns)), seed: maphash.MakeSeed()}
+	s := &survey{layout: l, census: census, tallies: make([]tally, len(l.Columns))}
+	s.tallies[0].counts = true
 	for i, c := range l.Columns {
-		s.tallies[i].counts = i == 0 && (c.Header == "" || c.Header == "Unnamed: 0")
 		role, isGiven := given[i]
 		if role == Label || role == Metric || !isGiven && c.Role != Time && (shape.Kinds[i] == table.Text || namesID(c.Header)) {
 			s.keys = append(s.keys, i)
 			t := &s.tallies[i]
-			t.seen, t.spellings, t.byFolded = map[uint64]struct{}{}, map[string]struct{}{}, map[string]string{}
+			t.key, t.spellings, t.byFolded = true, map[string]struct{}{}, map[string]string{}
 		}
 	}
 	return s
 }
 
-func (s *survey) add(line int, cells []string) error {
+func (s *survey) add(r record) error {
 	l := s.layout
 	l.Rows++
-	s.total = 0
-	for _, c := range cells {
+	for _, c := range r.cells {
 		s.census.Add(c)
 	}
-	fits := l.checkWidth(cells) == nil
-	if !fits || !s.times.add(&l.clock, line, cells, func() uint64 { return hashCells(s.seed, cells, s.keys) }) {
-		if slices.ContainsFunc(cells, namesTotal) {
-			s.total = line
-		}
+	if r.err != nil || !s.times.add(&l.clock, r.line, r.cells, func() uint64 { return l.hash(r.cells, s.keys) }) {
+		s.footer.addOther(r, l.clock.text(r.cells))
 		return nil
 	}
+	s.footer.addData(r)
+	s.watch(&s.moments, s.times.last)
 	for i := range s.tallies {
 		if l.Columns[i].Role != Time {
-			s.count(&s.tallies[i], line, cell(cells, i))
+			s.count(&s.tallies[i], r.line, cell(r.cells, i))
 		}
 	}
 	return nil
 }
 
 func (s *survey) finish() {
-	if l := s.layout; s.total > 0 {
-		l.totalLine = s.total
-		l.Rows--
-		l.Notes = append(l.Notes, fmt.Sprintf("line %d is passed over as a row of totals", s.total))
+	if l := s.layout; s.footer.rows > 0 {
+		l.footerLine, l.Rows = s.footer.line, l.Rows-s.footer.rows
+		l.Notes = append(l.Notes, fmt.Sprintf("the rest from line %d is passed over as totals or remarks", l.footerLine))
+	}
+}
+
+// timesRepeat reports whether rows share their time as a rule, and not by chance.
+func (s *survey) timesRepeat() bool { return 20*s.moments.repeats > s.moments.watched }
+
+func (s *survey) watch(v *variety, c string) {
+	if v.watched == watchedRows || s.tracked >= trackedTexts {
+		return
+	}
+	if v.watched++; v.seen == nil {
+		v.seen = map[uint64]struct{}{}
+	}
+	h := maphash.String(s.layout.seed, c)
+	if _, found := v.seen[h]; found {
+		v.repeats++
+	} else {
+		v.seen[h] = struct{}{}
+		s.tracked++
 	}
 }
 
@@ -103,29 +174,20 @@ func (s *survey) count(t *tally, line int, c string) {
 		n, err := strconv.ParseInt(c, 10, 64)
 		t.counts = err == nil && (n == s.layout.Rows || n == s.layout.Rows-1)
 	}
-	if table.Missing(c) {
+	if s.layout.missing(c) {
 		return
-	}
-	if t.seen != nil {
-		h := maphash.String(s.seed, c)
-		if _, t.repeats = t.seen[h]; t.repeats {
-			t.seen = nil
-		} else if s.tracked < trackedTexts {
-			t.seen[h] = struct{}{}
-			s.tracked++
-		}
 	}
 	if t.spellings != nil && s.spelled < trackedSpellings {
 		s.spell(t, line, c)
 	}
-	if n, ok := table.ParseNumber(c); ok {
+	n, isNumber := t.add(c)
+	if isNumber {
 		t.addNumber(line, c, n)
-	} else if _, ok := parseBool(c); ok {
-		t.bools++
-	} else if _, ok := table.ParseDate(c); ok {
-		t.dates++
 	} else {
-		t.texts++
+		t.text.add(line, c)
+	}
+	if t.key || t.padded || !isNumber {
+		s.watch(&t.variety, c)
 	}
 }
 
@@ -145,8 +207,10 @@ func (s *survey) spell(t *tally, line int, c string) {
 }
 
 func (t *tally) addNumber(line int, c string, n table.Number) {
-	if t.numbers++; t.unit == "" && t.numbers == 1 {
-		t.unit = n.Unit
+	if t.number.add(line, c); n.Unit != "" {
+		t.firstUnit, t.unitLead = cmp.Or(t.firstUnit, n.Unit), t.unitLead+1
+	} else if !needsNoUnit(n) {
+		t.unitLead--
 	}
 	switch {
 	case n.Comma == "":
@@ -174,25 +238,25 @@ func (t *tally) addNumber(line int, c string, n table.Number) {
 	}
 }
 
+// needsNoUnit knows the numbers that are the same in any unit.
+func needsNoUnit(n table.Number) bool { return n.Point == "0" || strings.Contains(n.Point, "n") }
+
+// parseBool knows the words that spreadsheets of several languages write.
 func parseBool(c string) (value, ok bool) {
+	if len(c) < 4 || len(c) > 9 {
+		return false, false
+	}
+	switch c {
+	case "WAHR", "VRAI", "VERO", "VERDADERO", "WAAR":
+		return true, true
+	case "FALSCH", "FAUX", "FALSO", "ONWAAR":
+		return false, true
+	}
 	value = strings.EqualFold(c, "true")
 	return value, value || strings.EqualFold(c, "false")
-}
-
-func hashCells(seed maphash.Seed, cells []string, columns []int) (h uint64) {
-	for _, i := range columns {
-		h = h*31 + maphash.String(seed, cell(cells, i))
-	}
-	return h
 }
 
 func namesID(header string) bool {
 	words := table.Words(header)
 	return len(words) > 0 && words[len(words)-1] == "id"
-}
-
-func namesTotal(c string) bool {
-	return slices.ContainsFunc(table.Words(c), func(w string) bool {
-		return slices.Contains([]string{"total", "totals", "sum", "summe", "gesamt", "totaal", "totale"}, w)
-	})
 }

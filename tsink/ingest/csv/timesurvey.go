@@ -2,6 +2,7 @@ package csv
 
 import (
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -15,13 +16,15 @@ type timeSurvey struct {
 	units                map[time.Duration]*sighting
 	dayFirst, monthFirst sighting
 	eitherOrder          sighting
+	dotted               bool // the dates are like 01.02.2024, where the day is first by custom
+	shortYears           shortYears
+	vagueZone            sighting
 	local                int64 // times without an offset
 
-	last    string
-	repeats int64 // rows with the time of the row before
+	last string
 
-	// Until the end shows which of day and month comes first, both are tried.
-	byOrder [MonthFirst + 1]rhythm
+	// Until the end shows which of day and month comes first, all orders are tried.
+	byOrder [YearFirst + 1]rhythm
 }
 
 // add reports whether the record has a time. key hashes its series.
@@ -38,9 +41,6 @@ func (s *timeSurvey) add(c *clock, line int, cells []string, key func() uint64) 
 		return false
 	}
 	s.readable.add(line, text)
-	if text == s.last {
-		s.repeats++
-	}
 	s.last = text
 	return true
 }
@@ -67,22 +67,32 @@ func (s *timeSurvey) addDate(c *clock, line int, text string, key func() uint64)
 	if !ok {
 		return false
 	}
-	switch {
-	case !d.EitherOrder:
-	case d.Month > 12:
+	s.dotted = s.dotted || d.Dotted
+	switch first := ordered(d, DayFirst); {
+	case !d.EitherOrder && !d.Dotted:
+	case first.Day > 12:
 		s.dayFirst.add(line, text)
-	case d.Day > 12:
+	case first.Month > 12:
 		s.monthFirst.add(line, text)
-	case d.Day != d.Month:
+	case d.Day != d.Month && !d.Dotted:
 		s.eitherOrder.add(line, text)
+	}
+	if d.ShortYear && (d.EitherOrder || d.Dotted) {
+		s.shortYears.add(line, text, ordered(d, YearFirst))
 	}
 	if d.HasOffset {
 		return true
 	}
 	s.local++
+	if _, zone := cutZone(text); zone != "" {
+		s.vagueZone.add(line, text)
+	}
 	wall, ok := d.Wall()
-	for order := MonthFirst; order >= DayFirst; order-- {
-		if d.EitherOrder {
+	for order := DayFirst; order <= YearFirst; order++ {
+		if order != c.order && (c.order != 0 || order == YearFirst) {
+			continue
+		}
+		if d.EitherOrder || d.Dotted {
 			wall, ok = ordered(d, order).Wall()
 		}
 		if ok {
@@ -90,6 +100,32 @@ func (s *timeSurvey) addDate(c *clock, line int, text string, key func() uint64)
 		}
 	}
 	return true
+}
+
+// shortYears watches dates like 24-01-15 for signs that the year is first:
+// from row to row it is then the last number that changes.
+type shortYears struct {
+	sighting
+	last       table.Date
+	lead       int64 // changes of the last number, less those of the first
+	impossible bool
+}
+
+func (s *shortYears) add(line int, text string, yearFirst table.Date) {
+	if s.count > 0 && yearFirst.Day != s.last.Day {
+		s.lead++
+	}
+	if s.count > 0 && yearFirst.Year != s.last.Year {
+		s.lead--
+	}
+	_, exists := yearFirst.Wall()
+	s.last, s.impossible = yearFirst, s.impossible || !exists
+	s.sighting.add(line, text)
+}
+
+// likely leaves out 01/01/24 and 01/01/25, which are a year apart.
+func (s *shortYears) likely() bool {
+	return s.lead > 0 && !s.impossible && s.last.Year != 2001
 }
 
 // settle completes c from the evidence, or says what is missing.
@@ -105,14 +141,23 @@ func (c *clock) settle(s *timeSurvey) error {
 	}
 	switch {
 	case c.order != 0:
+	case s.shortYears.likely():
+		return ambiguous("DateOrder", "%v could have the year first or last", s.shortYears.sighting)
 	case s.dayFirst.count > 0 && s.monthFirst.count > 0:
 		return ambiguous("DateOrder", "%v has the day first, but %v the month", s.dayFirst, s.monthFirst)
-	case s.dayFirst.count > 0:
+	case s.dayFirst.count > 0, s.dotted && s.monthFirst.count+s.eitherOrder.count == 0:
 		c.order = DayFirst
 	case s.monthFirst.count == 0 && s.eitherOrder.count > 0:
 		return ambiguous("DateOrder", "%v could have the day or the month first, and no other row tells", s.eitherOrder)
 	default:
 		c.order = MonthFirst
+	}
+	switch {
+	case c.zone != nil:
+	case s.vagueZone.count > 0:
+		return ambiguous("Zone", "the abbreviation in %v does not tell the zone", s.vagueZone)
+	case c.zoneHint != "" && s.local > 0 && c.zoneHint != "UTC":
+		return ambiguous("Zone", "the times have no offset, and the file speaks of %.40q", c.zoneHint)
 	}
 	r := &s.byOrder[c.order]
 	c.trend, c.hourly = r.trend(), !r.fine
@@ -149,7 +194,10 @@ func (c *clock) describe(s *timeSurvey) string {
 	}
 	how := fmt.Sprintf("like %.40q", s.readable.text)
 	if s.dayFirst.count+s.monthFirst.count+s.eitherOrder.count > 0 {
-		how += [...]string{DayFirst: ", day first", MonthFirst: ", month first"}[c.order]
+		how += [...]string{DayFirst: ", day first", MonthFirst: ", month first", YearFirst: ", year first"}[c.order]
+	}
+	if slices.ContainsFunc(c.pieces, func(p piece) bool { return p.span }) {
+		how += ", the start of an interval"
 	}
 	switch {
 	case s.local == 0:
@@ -167,8 +215,8 @@ func (s *timeSurvey) notes(c *clock) (notes []string) {
 	if s.local > 0 && s.local < s.readable.count {
 		notes = append(notes, fmt.Sprintf("%d of %d times have no offset, though the others do", s.local, s.readable.count))
 	}
-	if d, ok := table.ParseDate(s.readable.text); ok && c.spelling == anyDate && !strings.Contains(s.readable.text, strconv.Itoa(d.Year)) {
-		notes = append(notes, fmt.Sprintf("the year has two digits: %v is taken to be in %d", s.readable, d.Year))
+	if d, ok := table.ParseDate(s.readable.text); ok && c.spelling == anyDate && d.ShortYear {
+		notes = append(notes, fmt.Sprintf("the year has two digits: %v is taken to be in %d", s.readable, ordered(d, c.order).Year))
 	}
 	return notes
 }

@@ -5,24 +5,12 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/tsink/tsink-go/tsink/ingest/table"
 )
 
 // trackedWalls bounds what is remembered to find a repeated hour.
 const trackedWalls = 1 << 17
-
-// instants returns when the clocks of zone show wall: never, once, or twice
-// with the earlier first.
-func instants(wall time.Time, zone *time.Location) (found [2]time.Time, n int) {
-	for _, near := range [...]time.Duration{-24 * time.Hour, 24 * time.Hour} {
-		_, offset := wall.Add(near).In(zone).Zone()
-		t := wall.Add(-time.Duration(offset) * time.Second)
-		if _, actual := t.In(zone).Zone(); actual == offset && (n == 0 || !t.Equal(found[0])) {
-			found[n] = t
-			n++
-		}
-	}
-	return found, n
-}
 
 // probes stand for the common rules of summer time, all of which end it in the
 // small hours of a Sunday.
@@ -68,7 +56,7 @@ func (r *rhythm) add(wall time.Time, zone *time.Location, line int, text string,
 	r.fine = r.fine || step != 0 && step.Abs() < time.Hour
 	r.last = wall
 	if zone != nil {
-		if _, n := instants(wall, zone); n == 2 {
+		if _, n := table.Instants(wall, zone); n == 2 {
 			r.twice.add(line, text)
 		}
 		return
@@ -78,7 +66,7 @@ func (r *rhythm) add(wall time.Time, zone *time.Location, line int, text string,
 	if wall.Weekday() != time.Sunday || wall.Hour() > 5 {
 		return
 	}
-	r.lastWasSuspect = slices.ContainsFunc(probes(), func(z *time.Location) bool { _, n := instants(wall, z); return n == 2 })
+	r.lastWasSuspect = slices.ContainsFunc(probes(), func(z *time.Location) bool { _, n := table.Instants(wall, z); return n == 2 })
 	if r.lastWasSuspect && wasSuspect && step.Abs() > 30*time.Minute && step.Abs() < time.Hour {
 		r.jumps[min(max(step, 0), 1)].add(line, text)
 	}
@@ -134,7 +122,7 @@ type pass struct {
 }
 
 func (p passes) resolve(c *clock, wall time.Time, series func() uint64) (time.Time, error) {
-	found, n := instants(wall, c.zone)
+	found, n := table.Instants(wall, c.zone)
 	switch n {
 	case 0:
 		return wall, fmt.Errorf("there is no %s in %v: the clocks skip that hour", wall.Format(time.DateTime), c.zone)

@@ -30,8 +30,8 @@ const MaxLine = 128 << 20
 
 // Options configure Read.
 type Options struct {
-	ingest.Scale
-	Unit time.Duration // of the timestamps; milliseconds if zero
+	Scale ingest.Scale
+	Unit  time.Duration // of the timestamps; milliseconds if zero
 }
 
 // Read passes each series of r to sink as one column. A series with any fault
@@ -161,7 +161,7 @@ func (p *parser) parseTimes(s scanner) error {
 	p.times = p.times[:0]
 	s.expect('[', "an array of timestamps")
 	for i := 0; s.more(i, ']'); i++ {
-		t, err := p.Parse(s.unquote(s.value()), p.Unit)
+		t, err := p.Scale.Parse(s.unquote(s.value()), p.Unit)
 		if err != nil {
 			return cmp.Or(s.err, err)
 		}

@@ -26,7 +26,7 @@ const plainField = "value"
 
 // Options configure Read.
 type Options struct {
-	ingest.Scale
+	Scale ingest.Scale
 	// Unit is that of the timestamps: nanoseconds if zero. The minutes and hours
 	// of InfluxDB 1 are allowed too.
 	Unit time.Duration
@@ -112,7 +112,7 @@ func (p *parser) parse(line []byte) (int64, error) {
 }
 
 func (p *parser) timestamp(stamp []byte) (int64, error) {
-	t, err := p.Parse(stamp, min(p.Unit, time.Second))
+	t, err := p.Scale.Parse(stamp, min(p.Unit, time.Second))
 	seconds := max(1, int64(p.Unit/time.Second))
 	if err == nil && t*seconds/seconds != t {
 		err = fmt.Errorf("time %s in units of %v: %w", stamp, p.Unit, tsink.ErrOverflow)

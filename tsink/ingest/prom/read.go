@@ -29,7 +29,7 @@ const endMark = "# EOF"
 
 // Options configure Read.
 type Options struct {
-	ingest.Scale
+	Scale ingest.Scale
 	// OpenMetrics selects that format, whose timestamps are seconds and not
 	// milliseconds, and which must end in "# EOF".
 	OpenMetrics bool
@@ -154,7 +154,7 @@ func (p *parser) sample(number int, entries textparse.Parser) error {
 	hasExemplar := entries.Exemplar(&e)
 	if stamp != nil {
 		var err error
-		if row.Timestamp, err = p.Parse(p.stampText(entries), p.unit()); err != nil {
+		if row.Timestamp, err = p.Scale.Parse(p.stampText(entries), p.unit()); err != nil {
 			p.sink.Refuse(number, err)
 			return nil
 		}
@@ -165,7 +165,7 @@ func (p *parser) sample(number int, entries textparse.Parser) error {
 	out := Exemplar{Labels: appendLabels(nil, e.Labels), Value: e.Value, Timestamp: row.Timestamp}
 	if e.HasTs {
 		var err error
-		scale := ingest.Scale{Precision: p.Precision, Truncate: true}
+		scale := ingest.Scale{Precision: p.Scale.Precision, Truncate: true}
 		if out.Timestamp, err = scale.Parse(lastField(p.line), time.Second); err != nil {
 			p.sink.Refuse(number, err)
 			return nil

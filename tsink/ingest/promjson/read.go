@@ -23,7 +23,7 @@ const MaxSeries = 128 << 20
 
 // Options configure Read.
 type Options struct {
-	ingest.Scale
+	Scale ingest.Scale
 	// Metric names the series that have no name, such as the result of sum().
 	Metric string
 }
@@ -163,7 +163,7 @@ func (p *parser) points(fields map[string]json.RawMessage) (c tsink.Column, err 
 		if len(pair) != 2 {
 			return c, fmt.Errorf("a point has %d parts and not a time and a value", len(pair))
 		}
-		t, err := p.Parse(pair[0], time.Second)
+		t, err := p.Scale.Parse(pair[0], time.Second)
 		if err != nil {
 			return c, err
 		}

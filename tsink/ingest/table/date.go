@@ -18,6 +18,11 @@ type Date struct {
 	// EitherOrder marks a spelling like 01/02/2024. Month holds its first number
 	// and Day its second, and they may need swapping.
 	EitherOrder bool
+	// Dotted marks a spelling like 01.02.2024, whose first number is taken for the
+	// day, as is the custom. In 01.13.2024 that leaves a month which Wall refuses.
+	Dotted bool
+	// ShortYear marks a year of two digits, which is taken to be from 1969 to 2068.
+	ShortYear bool
 }
 
 // Wall returns the date and clock as if in UTC, and whether there is such a day.
@@ -26,12 +31,30 @@ func (d Date) Wall() (time.Time, bool) {
 	return t.Add(d.Clock), d.Month >= 1 && d.Month <= 12 && t.Day() == d.Day
 }
 
+// Instants returns when the clocks of zone show wall: never, once, or twice
+// with the earlier first.
+func Instants(wall time.Time, zone *time.Location) (found [2]time.Time, n int) {
+	for _, near := range [...]time.Duration{-24 * time.Hour, 24 * time.Hour} {
+		_, offset := wall.Add(near).In(zone).Zone()
+		t := wall.Add(-time.Duration(offset) * time.Second)
+		if _, actual := t.In(zone).Zone(); actual == offset && (n == 0 || !t.Equal(found[0])) {
+			found[n] = t
+			n++
+		}
+	}
+	return found, n
+}
+
 // ParseDate reads a trimmed cell in any of the usual spellings: ISO 8601 and
 // its looser kin, numbers between slashes or dots, month names, 12-hour clocks,
-// offsets and unambiguous zone abbreviations. It takes no bare number.
+// offsets and unambiguous zone abbreviations. A week, a month or a quarter, as
+// in 2024-W05, 2024-02 or 2024Q1, is its first day. It takes no bare number.
 func ParseDate(cell string) (Date, bool) {
 	if len(cell) < 4 || len(cell) > 80 {
 		return Date{}, false
+	}
+	if d, ok := parsePeriod(cell); ok {
+		return d, true
 	}
 	p := dateParser{rest: cell}
 	if len(cell) >= 10 && cell[4] == '-' && cell[7] == '-' && digits(cell) == 4 && digits(cell[5:]) == 2 && digits(cell[8:]) == 2 {
@@ -39,7 +62,7 @@ func ParseDate(cell string) (Date, bool) {
 		p.numbers, p.count, p.mark, p.rest = [3]string{cell[:4], cell[5:7], cell[8:10]}, 3, '-', cell[10:]
 	}
 	if utf8.RuneCountInString(p.rest) != len(p.rest) {
-		p.rest = dateMarks.Replace(width.Fold.String(p.rest))
+		p.rest = strings.TrimSuffix(dateMarks.Replace(width.Fold.String(p.rest)), ":")
 	}
 	for p.rest != "" {
 		if !p.step() {
@@ -50,7 +73,11 @@ func ParseDate(cell string) (Date, bool) {
 	return p.Date, ok
 }
 
-var dateMarks = strings.NewReplacer("年", "-", "月", "-", "日", " ", "\u00a0", " ", "\u202f", " ", "−", "-")
+var dateMarks = strings.NewReplacer(
+	"(日)", " ", "(月)", " ", "(火)", " ", "(水)", " ", "(木)", " ", "(金)", " ", "(土)", " ",
+	"年", "-", "月", "-", "日", " ", "時", ":", "时", ":", "分", ":", "秒", "", "년", "-", "월", "-", "일", " ",
+	"午前", " am ", "午後", " pm ", "上午", " am ", "下午", " pm ", "오전", " am ", "오후", " pm ",
+	"\u00a0", " ", "\u202f", " ", "−", "-")
 
 type dateParser struct {
 	Date
@@ -59,6 +86,9 @@ type dateParser struct {
 	count    int  // of numbers
 	mark     byte // after the first number
 	lastMark byte
+	half     string // am or pm
+	// monthYear marks a start like Jan-, as spreadsheets write the month Jan-24.
+	monthYear bool
 }
 
 func (p *dateParser) step() bool {
@@ -70,7 +100,10 @@ func (p *dateParser) step() bool {
 		return p.word()
 	case (c == '+' || c == '-') && p.HasClock && (p.complete() || p.count == 0 || p.Month != 0 && p.rest[1:] != ""):
 		return p.offset()
-	case strings.IndexByte(" -/.,_:", c) >= 0 && (p.count > 0 || p.Month != 0 || p.HasClock || c == ' ' || c == ','):
+	case (c == '(' || c == '[') && p.HasOffset && strings.IndexAny(p.rest, ")]") == len(p.rest)-1:
+		p.rest = "" // the name of the zone, after an offset that has said it all
+		return true
+	case strings.IndexByte(" -/.,_:@", c) >= 0 && (p.count > 0 || p.Month != 0 || p.HasClock || c == ' ' || c == ','):
 		if p.count == 1 && p.mark == 0 {
 			p.mark = c
 		}
@@ -106,7 +139,7 @@ func (p *dateParser) number() bool {
 		minute := p.takeAfter(":")
 		return len(minute) == 2 && p.clock(s, minute, p.takeAfter(":"))
 	case p.complete() && len(s) <= 2:
-		if minute := p.takeAfter("."); minute != "" {
+		if minute := p.takeAfter(".h"); minute != "" {
 			return len(minute) == 2 && p.clock(s, minute, p.takeAfter("."))
 		}
 		return p.clock(s, "", "")
@@ -129,8 +162,11 @@ func (p *dateParser) clock(hour, minute, second string) bool {
 	p.HasClock = true
 	p.Clock = time.Duration(h*3600+m*60+s) * time.Second
 	if second != "" {
-		place := time.Second
-		for _, digit := range p.takeAfter(".,") {
+		place, fraction := time.Second, p.takeAfter(".,")
+		if fraction == "" && strings.HasPrefix(p.rest, ":") && digits(p.rest[1:]) == 3 {
+			fraction = p.takeAfter(":") // as SQL Server writes milliseconds
+		}
+		for _, digit := range fraction {
 			place /= 10
 			p.Clock += time.Duration(digit-'0') * place
 		}
@@ -176,20 +212,19 @@ func (p *dateParser) word() bool {
 		}
 		return p.HasClock || p.complete()
 	}
+	if (word == "a" || word == "p") && len(p.rest) > 1 && strings.EqualFold(p.rest[:2], ".m") {
+		word, p.rest = word+"m", strings.TrimPrefix(p.rest[2:], ".")
+	}
 	switch word {
 	case "am", "pm":
-		if !p.HasClock || p.Clock >= 13*time.Hour {
-			return false
-		}
-		if p.Clock %= 12 * time.Hour; word == "pm" {
-			p.Clock += 12 * time.Hour
-		}
-		return true
+		first := p.half == ""
+		p.half = word
+		return first
 	case "st", "nd", "rd", "th", "of", "de", "at", "uhr":
 		return p.count > 0 || p.HasClock
 	}
 	if month, ok := months[word]; ok && p.Month == 0 && p.count < 3 {
-		p.Month = month
+		p.Month, p.monthYear = month, p.count == 0 && strings.HasPrefix(p.rest, "-")
 		return true
 	}
 	if weekdays[word] {
@@ -201,12 +236,20 @@ func (p *dateParser) word() bool {
 
 // settle gives the numbers their roles.
 func (p *dateParser) settle() bool {
+	if p.half != "" {
+		if !p.HasClock || p.Clock >= 13*time.Hour {
+			return false
+		}
+		if p.Clock %= 12 * time.Hour; p.half == "pm" {
+			p.Clock += 12 * time.Hour
+		}
+	}
 	a, b, c := p.numbers[0], p.numbers[1], p.numbers[2]
 	var year, month, day string
 	switch named := p.Month != 0; {
 	case p.count == 0:
 		return p.HasClock && !named
-	case named && p.count == 1 && len(a) == 4:
+	case named && p.count == 1 && len(a) == 4, named && p.count == 1 && len(a) == 2 && p.monthYear && !p.HasClock:
 		year, day = a, "1"
 	case named && p.count == 2 && len(a) == 4:
 		year, day = a, b
@@ -214,7 +257,7 @@ func (p *dateParser) settle() bool {
 		day, year = a, b
 	case named:
 		return false
-	case p.count == 2 && len(a) == 4 && len(b) == 2 && (p.mark == '-' || p.mark == '/') && !p.HasClock:
+	case p.count == 2 && len(a) == 4 && (len(b) == 2 || p.lastMark == '-') && (p.mark == '-' || p.mark == '/') && !p.HasClock:
 		year, month, day = a, b, "1"
 	case p.count < 3 || p.mark == ' ' || p.mark == ',':
 		return false
@@ -223,7 +266,7 @@ func (p *dateParser) settle() bool {
 	case p.mark == '.' && len(c) != 4 && len(a)+len(b) != 4:
 		return false // a version, such as 1.2.30
 	case p.mark == '.':
-		day, month, year = a, b, c
+		day, month, year, p.Dotted = a, b, c, true
 	default:
 		month, day, year, p.EitherOrder = a, b, c, true
 	}
@@ -231,11 +274,11 @@ func (p *dateParser) settle() bool {
 		p.Month = atoi(month)
 	}
 	p.Year, p.Day, p.HasDay = atoi(year), atoi(day), true
-	if len(year) == 2 {
+	if p.ShortYear = len(year) == 2; p.ShortYear {
 		// As in POSIX: 69 is 1969 and 68 is 2068.
 		p.Year = 1969 + (p.Year+31)%100
 	}
-	monthOK := p.Month <= 12 || p.EitherOrder && p.Month <= 31 && p.Day <= 12
+	monthOK := p.Month <= 12 || (p.EitherOrder || p.Dotted && !p.ShortYear) && p.Month <= 31 && p.Day <= 12
 	return len(year) > 1 && p.Month >= 1 && monthOK && p.Day >= 1 && p.Day <= 31
 }
 

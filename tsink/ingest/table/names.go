@@ -26,7 +26,8 @@ var months = func() map[string]int {
 	return m
 }()
 
-var weekdays = set("mon tue tues wed thu thur thurs fri sat sun monday tuesday wednesday thursday friday saturday sunday")
+var weekdays = set("mon tue tues wed thu thur thurs fri sat sun monday tuesday wednesday thursday friday saturday sunday " +
+	"montag dienstag mittwoch donnerstag freitag samstag sonntag lundi mardi mercredi jeudi vendredi samedi dimanche")
 
 // zoneHours leaves out CST, IST and BST, each of which names several zones.
 var zoneHours = map[string]int{
@@ -36,7 +37,8 @@ var zoneHours = map[string]int{
 }
 
 var timeWords = set("time timestamp ts t date datetime epoch unix unixtime unixtimestamp epochtime " +
-	"datum zeit zeitstempel fecha tijd horodatage ds dt")
+	"datum zeit uhrzeit zeitstempel zeitpunkt fecha hora heure tijd horodatage ds dt " +
+	"日時 日付 時刻 時間 年月日 年月日時 时间 日期 일시 날짜 시간 дата время")
 
 // NamesTime reports whether a column name, in any case and spelling, says that
 // the column holds the time: "Timestamp", "event_time", "Time (ms)", "created_at".

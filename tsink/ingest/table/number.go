@@ -13,7 +13,7 @@ import (
 // read. "1,5" has only Comma; "1,234" has both, and they differ.
 type Number struct {
 	Point, Comma string
-	Unit         string // a currency sign, a percent sign, or a word after a space
+	Unit         string // a currency sign, a percent sign, or a word after a space or a fraction
 }
 
 // Missing reports whether a trimmed cell stands for no value.
@@ -50,6 +50,10 @@ func ParseNumber(cell string) (n Number, ok bool) {
 		}
 	}
 	if !strings.ContainsFunc(cell, unicode.IsDigit) {
+		// A spreadsheet's accounting format writes zero as a dash beside the currency.
+		if sign := strings.Trim(cell, "- "); strings.Count(cell, "-") == 1 && utf8.RuneCountInString(sign) == 1 && strings.ContainsFunc(sign, isCurrency) {
+			return Number{Point: "0", Comma: "0", Unit: sign}, true
+		}
 		switch word := strings.ToLower(cell); word {
 		case "nan", "inf", "+inf", "-inf", "infinity", "+infinity", "-infinity":
 			return Number{Point: word, Comma: word}, true
@@ -72,18 +76,33 @@ func ParseNumber(cell string) (n Number, ok bool) {
 var punctuation = strings.NewReplacer("−", "-", "\u00a0", " ", "\u202f", " ", "\u2009", " ", "’", "'")
 
 func cutUnit(s string) (number, unit string) {
-	if at := strings.IndexFunc(s, isCurrency); at == 0 || at == 1 && (s[0] == '-' || s[0] == '(') {
-		_, size := utf8.DecodeRuneInString(s[at:])
-		return s[:at] + strings.TrimSpace(s[at+size:]), s[at : at+size]
+	sign := len(s) - len(strings.TrimLeft(s, "-("))
+	if unit = leadingCurrency(s[sign:]); unit != "" {
+		return s[:sign] + strings.TrimSpace(s[sign+len(unit):]), unit
 	}
 	at := strings.IndexFunc(s, func(r rune) bool { return unicode.IsLetter(r) || isUnitSign(r) })
 	if at <= 0 || strings.Contains(s[at:], " ") {
 		return s, ""
 	}
-	if first, _ := utf8.DecodeRuneInString(s[at:]); s[at-1] != ' ' && !isUnitSign(first) {
+	measured := strings.ContainsAny(s[:at], ".,") && isDigit(s[at-1]) && !strings.ContainsFunc(s[at:], unicode.IsDigit)
+	if first, _ := utf8.DecodeRuneInString(s[at:]); s[at-1] != ' ' && !isUnitSign(first) && !measured {
 		return s, "" // an exponent, or a name such as 5a
 	}
 	return strings.TrimSpace(s[:at]), s[at:]
+}
+
+var currencyCodes = set("USD EUR GBP CHF JPY CNY CAD AUD INR SEK NOK DKK PLN")
+
+// leadingCurrency knows $, US$ and USD, and the backslash that Shift JIS shows as a yen sign.
+func leadingCurrency(s string) string {
+	code := len(s) - len(strings.TrimLeftFunc(s, func(r rune) bool { return r >= 'A' && r <= 'Z' }))
+	switch r, size := utf8.DecodeRuneInString(s[code:]); {
+	case code <= 2 && isCurrency(r), code == 0 && r == '\\':
+		return s[:code+size]
+	case r == ' ' && currencyCodes[s[:code]]:
+		return s[:code]
+	}
+	return ""
 }
 
 func isCurrency(r rune) bool { return unicode.Is(unicode.Sc, r) }

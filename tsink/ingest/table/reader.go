@@ -22,7 +22,7 @@ import (
 const MaxRecord = 64 << 20
 
 // maxCells keeps a line of bare separators from growing sixteenfold in memory.
-const maxCells = 1 << 20
+const maxCells = 1 << 17
 
 // Reader reads records as in RFC 4180. It also takes any line ending, spaces
 // around a quoted cell, and quotes inside an unquoted one. Unlike encoding/csv
@@ -88,7 +88,7 @@ func (r *Reader) split(rest string) (err error) {
 			tail = rest[:end]
 		}
 		if !quoted {
-			cell = tail
+			cell = trimFormula(tail)
 		} else if strings.TrimSpace(tail) != "" {
 			cell += tail
 		}
@@ -98,6 +98,14 @@ func (r *Reader) split(rest string) (err error) {
 		rest = rest[end+1:]
 	}
 	return fmt.Errorf("line %d is %w: the limit is %d cells", r.line, text.ErrTooLong, maxCells)
+}
+
+// trimFormula undoes ="007", with which exports keep a spreadsheet from dropping zeros.
+func trimFormula(cell string) string {
+	if len(cell) > 2 && cell[0] == '=' && cell[1] == '"' && strings.IndexByte(cell[2:], '"') == len(cell)-3 {
+		return cell[2 : len(cell)-1]
+	}
+	return cell
 }
 
 // unquote reads a cell from just after its opening quote, over further lines

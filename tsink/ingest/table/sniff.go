@@ -3,7 +3,6 @@ package table
 import (
 	"bytes"
 	"errors"
-	"fmt"
 	"io"
 	"slices"
 	"strings"
@@ -12,6 +11,8 @@ import (
 const (
 	sampleBytes   = 1 << 20
 	sampleRecords = 400
+	// sampleLines are read even if they are longer than sampleBytes together.
+	sampleLines = 4
 )
 
 // NoHeader is the header line of a table that begins with its data.
@@ -94,9 +95,13 @@ func Sniff(r io.Reader, known Dialect) (*Shape, error) {
 		}
 		return nil, errors.New("the file is empty")
 	}
-	width, _ := usualWidth(records)
+	body := slices.DeleteFunc(slices.Clone(records), func(r record) bool { return isComment(r.cells) })
+	if len(body) == 0 {
+		body = records
+	}
+	width, _ := usualWidth(body)
 	// The later half is past any titles.
-	s.Kinds = columnKinds(records[len(records)/2:], width)
+	s.Kinds = columnKinds(body[len(body)/2:], width)
 	if records, err = s.cutHeader(records); err != nil {
 		return nil, err
 	}
@@ -112,11 +117,20 @@ func Sniff(r io.Reader, known Dialect) (*Shape, error) {
 
 // readHead returns whole lines from the start of r.
 func readHead(r io.Reader) ([]byte, error) {
-	head, err := io.ReadAll(io.LimitReader(r, sampleBytes))
-	if end := bytes.LastIndexAny(head, "\r\n"); len(head) == sampleBytes && end > 0 {
-		head = head[:end]
+	var head bytes.Buffer
+	for lf, cr := 0, 0; max(lf, cr) < sampleLines && head.Len() <= MaxRecord; {
+		if _, err := io.CopyN(&head, r, sampleBytes); errors.Is(err, io.EOF) {
+			return head.Bytes(), nil
+		} else if err != nil {
+			return nil, err
+		}
+		fresh := head.Bytes()[head.Len()-sampleBytes:]
+		lf, cr = lf+bytes.Count(fresh, []byte("\n")), cr+bytes.Count(fresh, []byte("\r"))
 	}
-	return head, err
+	if end := bytes.LastIndexAny(head.Bytes(), "\r\n"); end > 0 {
+		head.Truncate(end)
+	}
+	return head.Bytes(), nil
 }
 
 func sample(head []byte, separator byte) (records []record) {
@@ -181,100 +195,4 @@ func columnKinds(records []record, width int) []Kind {
 		}
 	}
 	return kinds
-}
-
-// cutHeader settles the header and returns the records of data.
-func (s *Shape) cutHeader(records []record) ([]record, error) {
-	header := -1
-	switch s.HeaderLine {
-	case NoHeader:
-	case 0:
-		header = s.findHeader(records)
-	default:
-		if header = slices.IndexFunc(records, func(r record) bool { return r.line == s.HeaderLine }); header < 0 {
-			return nil, fmt.Errorf("no header begins at line %d", s.HeaderLine)
-		}
-	}
-	if header < 0 {
-		if s.HeaderLine == 0 {
-			// Titles may stand above a table without a header too.
-			for len(records) > 1 && filled(records[0].cells) < 2 && len(s.Kinds) > 1 && !s.isData(records[0].cells) {
-				records = records[1:]
-			}
-		}
-		s.HeaderLine, s.DataLine = NoHeader, records[0].line
-		return records, nil
-	}
-	s.Names, s.HeaderLine = records[header].cells, records[header].line
-	s.DataLine = s.HeaderLine + 1
-	records = records[header+1:]
-	if len(records) > 1 && s.isUnits(records[0].cells) {
-		records = records[1:]
-		s.DataLine = records[0].line
-	}
-	return records, nil
-}
-
-// findHeader takes the fullest record above the data; of equals, one that names
-// a time column, or else the last.
-func (s *Shape) findHeader(records []record) int {
-	end := slices.IndexFunc(records, func(r record) bool { return s.isData(r.cells) })
-	if end < 0 {
-		return 0
-	}
-	// "Exported,2024-01-01" above the header can pass for data, but not for long.
-	for i := end + 1; i < min(end+8, len(records)); i++ {
-		if cells := records[i].cells; !s.isData(cells) && slices.ContainsFunc(cells, NamesTime) && filled(cells) > filled(records[end].cells) {
-			end = i + 1
-			break
-		}
-	}
-	header, best := -1, 0
-	for i, rec := range records[:end] {
-		score := 2 * filled(rec.cells)
-		if slices.ContainsFunc(rec.cells, NamesTime) {
-			score += 3
-		}
-		if slices.ContainsFunc(rec.cells, func(c string) bool { return KindOf(c) >= Numeric }) {
-			score -= 2 // more like a spoilt first row, or a detail of the export
-		}
-		if len(rec.cells) >= min(2, len(s.Kinds)) && score >= best {
-			header, best = i, score
-		}
-	}
-	return header
-}
-
-// isData goes by the date columns, because a header may be made of numbers,
-// and by the numeric columns if there are none.
-func (s *Shape) isData(cells []string) bool {
-	dated := slices.ContainsFunc(s.Kinds, func(k Kind) bool { return k >= Day })
-	votes := 0
-	for i, want := range s.Kinds[:min(len(cells), len(s.Kinds))] {
-		switch got := KindOf(cells[i]); {
-		case dated && want >= Day && got >= Day:
-			return true
-		case !dated && want == Numeric && got == Numeric:
-			votes++
-		case !dated && want == Numeric && got == Text:
-			if NamesTime(cells[i]) {
-				return false
-			}
-			votes--
-		}
-	}
-	return votes > 0
-}
-
-func (s *Shape) isUnits(cells []string) bool {
-	return slices.Contains(s.Kinds, Numeric) && !slices.ContainsFunc(cells, func(c string) bool { return KindOf(c) >= Numeric })
-}
-
-func filled(cells []string) (n int) {
-	for _, c := range cells {
-		if strings.TrimSpace(c) != "" {
-			n++
-		}
-	}
-	return n
 }

@@ -49,6 +49,8 @@ func Decompress(r io.Reader) (io.ReadCloser, string, error) {
 		return stream{io.NopCloser(bzip2.NewReader(in)), "bzip2"}, "bzip2", nil
 	case starts("PK\x03\x04"), starts("\xd0\xcf\x11\xe0"):
 		return nil, "", errors.New("this is a zip archive or a spreadsheet workbook: unpack it, or save the sheet as CSV")
+	case starts("PAR1\x15"), starts("ARROW1"), starts("\x89HDF"), starts("%PDF-"), starts("7z\xbc\xaf"):
+		return nil, "", errors.New("this is a Parquet, Arrow, HDF, PDF or 7z file, and not text: save its table as CSV")
 	case starts("\xfd7zXZ"):
 		return nil, "", errors.New("xz compression is not read: pipe the file through xz -dc")
 	}
