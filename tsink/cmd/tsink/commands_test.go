@@ -66,7 +66,7 @@ func TestMisuseExitsWithTwoAndTouchesNothing(t *testing.T) {
 		"frobnicate", "stats", "import x.csv", "import -d DIR", "import -d DIR --format xml -", "import -d DIR --zone Mars -",
 		"import -d DIR --encoding klingon -", "import -d DIR --retention-rule 2d -", "import -d DIR --nope -", "query -d DIR", "query -d DIR cpu{",
 		"query -d DIR cpu --from soon", "query -d DIR cpu --limit -1", "query -d DIR cpu --plot --format csv", "export -d DIR --from 2 --to 1",
-		"delete -d DIR", "delete -d DIR --match {}", "delete -d DIR --match a --match b", "delete -d DIR --match a --to 1700000000000", "snapshot -d DIR",
+		"delete -d DIR", "delete -d DIR --match {}", "delete -d DIR --match a --match b", "delete -d DIR --match a --to 1700000000000", "delete -d DIR --match a --from 20240101", "snapshot -d DIR",
 	} {
 		args := strings.Fields(line)
 		for i := range args {
@@ -120,8 +120,9 @@ func TestFilesWithTheSameMetricsStayApartUnlessMerged(t *testing.T) {
 }
 
 func TestHelpVersionAndCompletion(t *testing.T) {
-	for _, cmd := range rootCommand().Commands() {
-		succeed(t, cmd.Name(), "--help").prints("Examples:", "tsink "+cmd.Name())
+	for commands := rootCommand().Commands(); len(commands) > 0; commands = append(commands[1:], commands[0].Commands()...) {
+		path := commands[0].CommandPath()
+		succeed(t, append(strings.Fields(path)[1:], "--help")...).prints("Examples:", path)
 	}
 	succeed(t, "version").prints("tsink ", "go1.")
 	succeed(t, "completion", "bash").prints("__start_tsink")

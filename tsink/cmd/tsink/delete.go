@@ -27,8 +27,8 @@ Export with the same flags shows what would go.`,
 		if len(points.matchers) == 0 {
 			return misuse(`--match selects nothing in particular; to delete every series, say '{__name__=~".+"}'`)
 		}
-		if points.farOff() {
-			return misuse("the range reaches past the year 9999; a number in --from and --to is Unix seconds")
+		if doubt := points.doubt(); doubt != "" {
+			return misuse("%s", doubt)
 		}
 		if err := points.check(); err != nil {
 			return err

@@ -33,6 +33,8 @@ var hints = []struct {
 	{tsink.ErrQuarantined, "'tsink repair' saves what is intact and lists what is lost"},
 	{tsink.ErrCorrupt, "'tsink repair' saves what is intact and lists what is lost; --salvage opens past damage in the log"},
 	{events.ErrNoStore, "check -d and --tenant; DEFINE or 'tsink events import' creates one"},
+	{events.ErrNotStore, "give -d an empty or new folder"},
+	{events.ErrQueryLimit, "narrow the query, or raise --query-memory-limit"},
 	{text.ErrEncoding, "name its code page with --encoding, such as windows-1252, cp1251 or gbk"},
 	{lp.ErrUnwritable, "--format jsonl holds everything"},
 }
@@ -44,9 +46,10 @@ var csvHints = map[string]string{
 	"Decimal":      "give --decimal point or --decimal comma",
 	"TimeColumns":  "name one with --time-column, or give --format if this is not CSV",
 	"TimeFormat":   "give --time-format, such as '%d.%m.%Y %H:%M' or excel, or else --time-unit or --time-column",
-	"TimeUnit":     "give --time-unit s, ms, us or ns",
-	"DateOrder":    "give --date-order dmy or --date-order mdy",
-	"Zone":         "give --zone, such as Europe/Berlin or America/New_York; with --zone UTC the later rows overwrite the earlier",
+	"TimeUnit":     "give --time-unit s, ms, us or ns if it counts from 1970, or else --time-format, such as %d%m%Y",
+	"DateOrder":    "give --date-order dmy, mdy or ymd",
+	"Zone":         "give --zone, such as Europe/Berlin or America/New_York; or else --zone UTC, under which a repeated time overwrites",
+	"Missing":      "--missing names text that stands for no value; --label-column, --value-column or --skip-column gives the column a role",
 	"ValueColumns": "--value-column stores a column of text",
 }
 

@@ -2,7 +2,9 @@ package main
 
 import (
 	"errors"
+	"os/signal"
 	"strings"
+	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -12,7 +14,6 @@ import (
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/remote"
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/units"
 	"github.com/tsink/tsink-go/tsink/ingest/csv"
-	"github.com/tsink/tsink-go/tsink/ingest/table"
 	"github.com/tsink/tsink-go/tsink/ingest/text"
 )
 
@@ -47,6 +48,8 @@ are refused; then the exit status is 1.`,
 		if _, err := store.settings(); err != nil && !*dryRun && store.url == nil {
 			return err
 		}
+		// A pager that quits must not end the import halfway.
+		signal.Ignore(syscall.SIGPIPE)
 		job.Stdin, job.Stderr = cmd.InOrStdin(), cmd.ErrOrStderr()
 		defer job.Close()
 		if err := job.Plan(cmd.Context(), paths); err != nil {
@@ -95,7 +98,7 @@ func inputFlags(cmd *cobra.Command, o *importer.Options) {
 	parsedFlag(cmd, "default-time", "time", "time of samples that have none (default: now)", func(text string) (time.Time, error) {
 		return units.ParseTime(text, o.Now)
 	}, into(&o.Now))
-	cmd.Flags().BoolVar(&o.Merge, "merge", false, "let CSV files with the same metrics share series, with no label for the file")
+	cmd.Flags().BoolVar(&o.Merge, "merge", false, "let files with the same metrics share series, with no label for the file")
 }
 
 func csvFlags(cmd *cobra.Command, o *csv.Options) {
@@ -104,13 +107,15 @@ func csvFlags(cmd *cobra.Command, o *csv.Options) {
 	choiceFlag(cmd, "decimal", "CSV: decimal mark", map[string]byte{"point": '.', "comma": ','}, into(&o.Decimal))
 	parsedFlag(cmd, "header-line", "number", "CSV: line of the header, 0 for none", units.ParseCount, func(line int) {
 		if o.HeaderLine = line; line == 0 {
-			o.HeaderLine = table.NoHeader
+			o.HeaderLine = csv.NoHeader
 		}
 	})
+	flags.StringSliceVar(&o.Names, "columns", nil, "CSV: `names` of all the columns, between commas, in place of any header's")
+	flags.StringArrayVar(&o.Missing, "missing", nil, "CSV: `text` that stands for no value, such as -9999 (repeatable)")
 	flags.StringArrayVar(&o.TimeColumns, "time-column", nil, "CSV: `column` of the time, by name or position; twice for a date and a time of day")
 	flags.StringVar(&o.TimeFormat, "time-format", "", "CSV: `format` of the time, as '%d.%m.%Y %H:%M', a Go layout, or excel")
 	choiceFlag(cmd, "date-order", "CSV: order in dates like 01/02/2024", map[string]csv.DateOrder{
-		"dmy": csv.DayFirst, "mdy": csv.MonthFirst,
+		"dmy": csv.DayFirst, "mdy": csv.MonthFirst, "ymd": csv.YearFirst,
 	}, into(&o.DateOrder))
 	parsedFlag(cmd, "zone", "zone", "CSV: zone of times with no offset, as Europe/Berlin, Local or +05:30 (default UTC)", units.ParseZone, into(&o.Zone))
 	flags.StringVar(&o.MetricColumn, "metric-column", "", "CSV: `column` that names the metric of each row")

@@ -17,6 +17,8 @@ import (
 	_ "time/tzdata" // --zone must work where the system has no zone files
 
 	"github.com/spf13/cobra"
+
+	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/render"
 )
 
 const (
@@ -49,12 +51,12 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	case err == nil:
 		return 0
 	case !started || errors.As(err, new(usageError)):
-		fmt.Fprintf(stderr, "tsink: %v\nSee '%s --help'.\n", err, cmd.CommandPath())
+		fmt.Fprintf(stderr, "tsink: %s\nSee '%s --help'.\n", render.PrintableLines(err.Error()), cmd.CommandPath())
 		return exitMisuse
 	case ctx.Err() != nil && errors.Is(err, ctx.Err()):
 		fmt.Fprintln(stderr, "tsink: interrupted")
 	default:
-		fmt.Fprintf(stderr, "tsink: %s\n", explain(err))
+		fmt.Fprintf(stderr, "tsink: %s\n", render.PrintableLines(explain(err)))
 	}
 	return exitFailure
 }

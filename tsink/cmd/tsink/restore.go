@@ -6,7 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tsink/tsink-go/tsink"
-	"github.com/tsink/tsink-go/tsink/server/state"
+	"github.com/tsink/tsink-go/tsink/server"
 )
 
 func restoreCommand() *cobra.Command {
@@ -26,7 +26,7 @@ func restoreCommand() *cobra.Command {
 			err = copyWithEvents(cmd, args[0], store.dir, true, func() error { return tsink.Restore(cmd.Context(), args[0], store.dir, options...) })
 		}
 		if err == nil {
-			err = state.Copy(cmd.Context(), stateIn(store.dir), stateIn(args[0]))
+			err = server.CopyState(cmd.Context(), stateIn(store.dir), stateIn(args[0]))
 		}
 		if err == nil {
 			_, err = fmt.Fprintf(cmd.OutOrStdout(), "restored %s into %s\n", args[0], store.dir)

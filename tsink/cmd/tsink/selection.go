@@ -47,13 +47,26 @@ func (s *selection) check() error {
 	if !s.from.IsZero() && !s.to.IsZero() && s.from.After(s.to) {
 		return misuse("--from is after --to")
 	}
-	if s.farOff() {
-		fmt.Fprintln(s.cmd.ErrOrStderr(), "tsink: warning: the range reaches past the year 9999; a number in --from and --to is Unix seconds")
+	if doubt := s.doubt(); doubt != "" {
+		fmt.Fprintln(s.cmd.ErrOrStderr(), "tsink: warning:", doubt)
 	}
 	return nil
 }
 
-func (s *selection) farOff() bool { return max(s.from.Year(), s.to.Year()) >= lastLikelyYear }
+// doubt says why a number in the range may not be meant as the Unix seconds that it is.
+func (s *selection) doubt() string {
+	const unit = "; a number in --from and --to is Unix seconds"
+	if max(s.from.Year(), s.to.Year()) >= lastLikelyYear {
+		return "the range reaches past the year 9999" + unit
+	}
+	for _, name := range []string{"from", "to"} {
+		text := s.cmd.Flags().Lookup(name).Value.String()
+		if day, err := time.Parse("20060102", text); err == nil && day.Year() >= 1900 && day.Year() < 2100 {
+			return fmt.Sprintf("%s is a time in 1970, and not %s%s", text, day.Format(time.DateOnly), unit)
+		}
+	}
+	return ""
+}
 
 func (s *selection) query(p tsink.Precision) tsink.Query {
 	return tsink.Query{Matchers: s.matchers, Range: p.Range(s.from, s.to), Sorted: true}

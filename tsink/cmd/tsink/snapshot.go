@@ -7,7 +7,7 @@ import (
 
 	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/remote"
-	"github.com/tsink/tsink-go/tsink/server/state"
+	"github.com/tsink/tsink-go/tsink/server"
 )
 
 func snapshotCommand() *cobra.Command {
@@ -28,10 +28,10 @@ With --url, DEST is a name in the server's --snapshot-dir.`,
 		err := copyWithEvents(cmd, store.dir, dest, false, func() error {
 			return store.either(store.change,
 				func(db *tsink.DB) error { return db.Snapshot(cmd.Context(), dest) },
-				func(server *remote.Client) (err error) { dest, err = server.Snapshot(cmd.Context(), dest); return err })
+				func(client *remote.Client) (err error) { dest, err = client.Snapshot(cmd.Context(), dest); return err })
 		})
 		if err == nil && store.url == nil {
-			err = state.Copy(cmd.Context(), stateIn(dest), stateIn(store.dir))
+			err = server.CopyState(cmd.Context(), stateIn(dest), stateIn(store.dir))
 		}
 		if err == nil {
 			_, err = fmt.Fprintf(cmd.OutOrStdout(), "snapshot of %s is in %s\n", store.name(), dest)

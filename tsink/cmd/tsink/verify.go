@@ -6,6 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tsink/tsink-go/tsink"
+	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/render"
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/units"
 )
 
@@ -22,7 +23,7 @@ func verifyCommand() *cobra.Command {
 		return store.reach(store.read, func(db backend) error {
 			report, err := db.Verify(cmd.Context())
 			for _, problem := range report.Problems {
-				fmt.Fprintln(cmd.ErrOrStderr(), problem)
+				fmt.Fprintln(cmd.ErrOrStderr(), render.PrintableLines(problem.Error()))
 			}
 			if n := len(report.Problems); n > 0 {
 				return fmt.Errorf("%s in %s: %w", units.Plural(n, "problem"), store.name(), tsink.ErrCorrupt)

@@ -14,6 +14,7 @@ const (
 	auto        Format = ""
 	csvTable    Format = "CSV"
 	jsonLines   Format = "JSON Lines"
+	jsonRecords Format = "JSON records"
 	lineProto   Format = "line protocol"
 	promText    Format = "Prometheus text"
 	openMetrics Format = "OpenMetrics"
@@ -33,7 +34,10 @@ var byExtension = map[string]Format{
 
 var (
 	startsJSON   = regexp.MustCompile(`^(\{\s*("[^"]*"\s*:|\}|$)|\[\s*([{\]]|$))`)
-	queryAnswer  = regexp.MustCompile(`"(resultType|errorType)"\s*:|"data"\s*:\s*\{|"(values|histograms)"\s*:\s*\[\s*\[|"(value|histogram)"\s*:\s*\[`)
+	queryAnswer  = regexp.MustCompile(`"(resultType|errorType)"\s*:|"data"\s*:\s*\{\s*"result|"(values|histograms)"\s*:\s*\[\s*\[|"(value|histogram)"\s*:\s*\[`)
+	exchanged    = regexp.MustCompile(`"metric"\s*:\s*(\{|$)|"__name__"|"(values|timestamps)"\s*:\s*\[`)
+	remarks      = regexp.MustCompile("^((#|//|```).*\\s*)*")
+	plainMember  = regexp.MustCompile(`"\s*:\s*[-"\d]`)
 	promMetadata = regexp.MustCompile(`(?m)^# ((HELP|TYPE) [^\s,;]+ |EOF\s*$)`)
 	promSample   = regexp.MustCompile(`^([a-zA-Z_:][\w:]*\s*(\{.*\})?|\{".*\})\s+([-+]?([\d.]+([eE][-+]?\d+)?|Inf)|NaN)(\s+-?[\d.eE+]+)?( # .*)?$`)
 	influxLine   = regexp.MustCompile(`^(\\.|\S)+ (\\.|[^\s=,;])+=[-+.\d"tTfF]`)
@@ -63,7 +67,7 @@ func readHead(r io.Reader) ([]byte, error) {
 // dataLines returns the first lines that are neither blank nor comments.
 func dataLines(head []byte) (lines [][]byte) {
 	for line := range bytes.FieldsFuncSeq(head, func(r rune) bool { return r == '\n' || r == '\r' }) {
-		if line = bytes.TrimSpace(line); len(line) > 0 && line[0] != '#' {
+		if line = bytes.TrimSpace(line); len(line) > 0 && !bytes.ContainsAny(line[:1], "#/`") {
 			if lines = append(lines, line); len(lines) == 20 {
 				break
 			}
@@ -78,6 +82,8 @@ func detect(given Format, ext string, head []byte) Format {
 	switch {
 	case given == promText && isJSON:
 		return promJSON
+	case (given == auto || given == jsonLines) && startsJSON.Match(remarks.ReplaceAll(head, nil)) && plainMember.Match(head) && !exchanged.Match(head) && !queryAnswer.Match(head):
+		return jsonRecords
 	case given != auto:
 		return given
 	case isJSON && queryAnswer.Match(head):

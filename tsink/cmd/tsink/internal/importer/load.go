@@ -76,7 +76,7 @@ func (j *Job) load(f *file, sink ingest.Sink) error {
 	if f.layout != nil {
 		return f.layout.Read(scale, sink)
 	}
-	now, err := j.precision.Timestamp(o.Now)
+	now, err := ingest.Scale{Precision: j.precision, Truncate: true}.Timestamp(o.Now)
 	if err != nil {
 		return err
 	}
@@ -87,8 +87,7 @@ func (j *Job) load(f *file, sink ingest.Sink) error {
 		case lineProto:
 			return lp.Read(r, lp.Options{Scale: scale, Unit: o.TimeUnit, Now: now}, sink)
 		case promJSON:
-			stem, _ := f.Split()
-			return promjson.Read(r, promjson.Options{Scale: scale, Metric: cmp.Or(o.Metric, csv.CleanName(filepath.Base(stem)))}, sink)
+			return promjson.Read(r, promjson.Options{Scale: scale, Metric: cmp.Or(o.Metric, csv.CleanName(f.stem()))}, sink)
 		default:
 			return prom.Read(r, prom.Options{Scale: scale, OpenMetrics: f.format == openMetrics, Now: now}, sink)
 		}

@@ -31,7 +31,7 @@ type Options struct {
 	TimeUnit time.Duration
 	Truncate bool
 	Now      time.Time // the time of samples that have none
-	Merge    bool      // CSV files may share series
+	Merge    bool      // files may share series
 	CSV      csv.Options
 }
 
@@ -91,21 +91,21 @@ func (j *Job) Plan(ctx context.Context, paths []string) error {
 
 func (j *Job) plan(f *file) error {
 	o := &j.Options
-	stem, ext := f.Split()
+	_, ext := f.Split()
 	f.encoding = o.Encoding
 	err := f.read(f.Peek, func(r io.Reader) error {
 		head, err := readHead(r)
 		f.format = detect(o.Format, ext, head)
 		return err
 	})
-	if err != nil || f.format != csvTable && f.format != promText {
+	if err != nil || !slices.Contains([]Format{csvTable, jsonRecords, promText, openMetrics}, f.format) {
 		return err
 	}
-	// How to read these two can depend on their last line.
+	// How to read these can depend on their last line.
 	if err := f.Keep(); err != nil {
 		return err
 	}
-	if f.format == promText {
+	if f.format == promText || f.format == openMetrics {
 		return f.read(f.Open, func(r io.Reader) error {
 			found, err := prom.IsOpenMetrics(r)
 			if found {
@@ -115,8 +115,12 @@ func (j *Job) plan(f *file) error {
 		})
 	}
 	options := o.CSV
-	options.Name, options.Metric, options.Encoding, options.TimeUnit = filepath.Base(stem), o.Metric, o.Encoding, o.TimeUnit
-	f.layout, err = csv.Infer(f.Open, options)
+	options.Name, options.Metric, options.Encoding, options.TimeUnit = f.stem(), o.Metric, o.Encoding, o.TimeUnit
+	if f.format == jsonRecords {
+		f.layout, err = inferRecords(f, options)
+	} else {
+		f.layout, err = csv.Infer(f.Open, options)
+	}
 	return err
 }
 
@@ -134,46 +138,10 @@ func (f *file) read(open csv.Source, fn func(io.Reader) error) error {
 	return cmp.Or(err, content.Close())
 }
 
-// tagFiles gives a label to CSV files that take a metric from a header or a file
-// name that another file has too: they would overwrite each other.
-func (j *Job) tagFiles() {
-	owners, stems := map[string]*file{}, map[string]*file{}
-	clashing, namesakes := map[*file]bool{}, map[*file]bool{}
-	note := func(first map[string]*file, key string, f *file, mark map[*file]bool) {
-		if other := first[key]; other == nil {
-			first[key] = f
-		} else if other.Path != f.Path {
-			mark[f], mark[other] = true, true
-		}
-	}
-	name := "file"
-	for _, f := range j.files {
-		if f.layout == nil || slices.ContainsFunc(f.layout.Columns, func(c csv.Column) bool { return c.Role == csv.Metric }) {
-			continue
-		}
-		stem, _ := f.Split()
-		note(stems, filepath.Base(stem), f, namesakes)
-		for _, c := range f.layout.Columns {
-			if c.Role == csv.Value {
-				note(owners, c.Name, f, clashing)
-			}
-		}
-	}
-	for j.usesLabel(name) {
-		name = "source_" + name
-	}
-	for f := range clashing {
-		stem, _ := f.Split()
-		if f.tag = (tsink.Label{Name: name, Value: filepath.Base(stem)}); namesakes[f] {
-			f.tag.Value = filepath.ToSlash(f.Title())
-		}
-	}
-}
-
-func (j *Job) usesLabel(name string) bool {
-	return j.Options.Labels.Get(name) != "" || slices.ContainsFunc(j.files, func(f *file) bool {
-		return f.layout != nil && slices.ContainsFunc(f.layout.Columns, func(c csv.Column) bool { return c.Role == csv.Label && c.Name == name })
-	})
+// stem returns the file's name without its folder and extensions.
+func (f *file) stem() string {
+	stem, _ := f.Split()
+	return filepath.Base(stem)
 }
 
 func (j *Job) fail(title string, err error) {

@@ -13,11 +13,13 @@ import (
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/render"
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/units"
 	"github.com/tsink/tsink-go/tsink/ingest/csv"
-	"github.com/tsink/tsink-go/tsink/ingest/table"
 )
 
 // shown is how many lines of a file are listed for each kind of trouble.
 const shown = 20
+
+// listed is how many columns are named for each role.
+const listed = 100
 
 // faults gathers the refused and overwriting rows of one file.
 type faults struct {
@@ -93,13 +95,15 @@ func (j *Job) Describe(w io.Writer) {
 			facts = append(facts, f.Compression)
 		}
 		var rows [][2]string
-		if l := f.layout; l != nil {
+		if l := f.layout; f.format == jsonRecords {
+			facts, rows = append(facts, f.encoding, units.Plural(l.Rows, "row")), roles(l)
+		} else if l != nil {
 			facts, rows = append(facts, dialect(l)...), roles(l)
 		} else {
 			facts = append(facts, f.encoding)
 		}
 		if f.tag.Name != "" {
-			rows = append(rows, [2]string{"note", fmt.Sprintf("labelled %s=%q, as another file has the same metrics; --merge joins them", f.tag.Name, f.tag.Value)})
+			rows = append(rows, [2]string{"note", fmt.Sprintf("labelled %s=%q, as another file has the same series; --merge joins them", f.tag.Name, f.tag.Value)})
 		}
 		fmt.Fprintln(w, render.Printable(f.Title()+": "+strings.Join(facts, ", ")))
 		for _, row := range rows {
@@ -116,7 +120,7 @@ func dialect(l *csv.Layout) []string {
 	if l.Exported {
 		facts = append(facts, "as exported by tsink")
 	}
-	if l.HeaderLine == table.NoHeader {
+	if l.HeaderLine == csv.NoHeader {
 		facts = append(facts, "no header")
 	} else {
 		facts = append(facts, fmt.Sprintf("header on line %d", l.HeaderLine))
@@ -138,6 +142,9 @@ func roles(l *csv.Layout) (rows [][2]string) {
 				columns[n-1] = strings.TrimSuffix(columns[n-1], remark)
 			}
 			columns, lastRemark = append(columns, name+remark), remark
+		}
+		if more := len(columns) - listed; more > 1 {
+			columns = append(columns[:listed], fmt.Sprintf("and %s more", units.Count(more)))
 		}
 		list := strings.Join(columns, ", ")
 		if role == csv.Time {

@@ -8,7 +8,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/tsink/tsink-go/tsink/server/accounts"
+	"github.com/tsink/tsink-go/tsink/server"
 )
 
 func seconds(d time.Duration) string { return strconv.FormatFloat(d.Seconds(), 'f', -1, 64) }
@@ -24,13 +24,13 @@ func overlapping(overlap time.Duration) url.Values {
 func accountPath(name string) string { return "system/accounts/" + url.PathEscape(name) }
 
 // Accounts lists the service accounts.
-func (c *Client) Accounts(ctx context.Context) (all []accounts.Account, err error) {
+func (c *Client) Accounts(ctx context.Context) (all []server.Account, err error) {
 	err = c.call(ctx, http.MethodGet, "system/accounts", nil, &all)
 	return all, err
 }
 
 // Create adds a service account and returns its token.
-func (c *Client) Create(ctx context.Context, a accounts.Account) (string, error) {
+func (c *Client) Create(ctx context.Context, a server.Account) (string, error) {
 	params := url.Values{"role": a.Roles, "tenant": a.Tenants}
 	if a.RotateEvery != 0 {
 		params.Set("rotate_every", seconds(a.RotateEvery))

@@ -73,14 +73,23 @@ func value(v tsink.Value) string {
 }
 
 // Printable replaces control characters, with which stored text could command
-// the terminal.
+// the terminal or reorder a line.
 func Printable(s string) string {
 	return strings.Map(func(r rune) rune {
-		if unicode.IsControl(r) {
+		if unicode.IsControl(r) || unicode.Is(unicode.Bidi_Control, r) {
 			return unicode.ReplacementChar
 		}
 		return r
 	}, s)
+}
+
+// PrintableLines is Printable for a message whose lines and indents are to stay.
+func PrintableLines(s string) string {
+	lines := strings.Split(strings.ReplaceAll(s, "\t", "  "), "\n")
+	for i, line := range lines {
+		lines[i] = Printable(line)
+	}
+	return strings.Join(lines, "\n")
 }
 
 // Columns returns the width of w, and whether it is a terminal.
