@@ -26,6 +26,7 @@ func aggregationFlags(cmd *cobra.Command) *aggregation {
 	a := new(aggregation)
 	parsedFlag(cmd, "agg", "name", "reduce with sum, min, max, avg, count, first, last, median, p95 and the like, range, variance, stddev or increase",
 		a.parseFunc, into(&a.Func))
+	suggest(cmd, "agg", strings.Fields("sum min max avg count first last median p95 p99 range variance stddev increase")...)
 	parsedFlag(cmd, "step", "duration", "length of a step, such as 5m; with --agg also day or month", a.parseStep, into(&a.step))
 	parsedFlag(cmd, "origin", "time", "a time at which a step of --agg starts (default: the Unix epoch)",
 		func(text string) (time.Time, error) { return units.ParseTime(text, time.Now()) }, into(&a.origin))

@@ -125,6 +125,11 @@ func TestHelpVersionAndCompletion(t *testing.T) {
 		succeed(t, append(strings.Fields(path)[1:], "--help")...).prints("Examples:", path)
 	}
 	succeed(t, "version").prints("tsink ", "go1.")
+	succeed(t, "completion", "--help").prints("Examples:")
+	invoke(t, exitMisuse, "", "completion", "csh")
+	succeed(t, "import", "--help").prints("\n\nStore Flags:\n      --log-dir")
+	succeed(t, "__complete", "query", "--from", "").is(":4\n")
+	succeed(t, "__complete", "import", "").is(":0\n")
 	succeed(t, "completion", "bash").prints("__start_tsink")
 	succeed(t, "__complete", "export", "--format", "").prints("csv\njsonl\nlp\n")
 }

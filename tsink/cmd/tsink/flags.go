@@ -46,7 +46,7 @@ func choiceFlag[T any](cmd *cobra.Command, name, usage string, choices map[strin
 		}
 		return v, nil
 	}, use)
-	must(cmd.RegisterFlagCompletionFunc(name, cobra.FixedCompletions(names, cobra.ShellCompDirectiveNoFileComp)))
+	suggest(cmd, name, names...)
 }
 
 // preset gives a flag its default, as if it had been typed first.

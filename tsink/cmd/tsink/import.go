@@ -39,7 +39,7 @@ are refused; then the exit status is 1.`,
 	dryRun := cmd.Flags().Bool("dry-run", false, "print how the files would be read, and store nothing")
 	inputFlags(cmd, &job.Options)
 	csvFlags(cmd, &job.Options.CSV)
-	store.withWriteFlags()
+	store.withInsertFlags()
 	// Success is reported only after the close, which makes everything durable.
 	preset(cmd, "sync", "os")
 	store.presets = len(store.options)

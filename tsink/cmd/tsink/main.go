@@ -39,6 +39,7 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	root.SetIn(stdin)
 	root.SetOut(stdout)
 	root.SetErr(stderr)
+	addCompletion(root) // its scripts go to the writer that is set by now
 	// Whatever cobra refuses before a command starts is misuse.
 	started := false
 	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {

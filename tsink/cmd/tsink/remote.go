@@ -21,8 +21,10 @@ type backend interface {
 // storeFlags adds the flags of a command that works on a folder or on a running server.
 func storeFlags(cmd *cobra.Command) *store {
 	s := folderFlags(cmd)
-	parsedFlag(cmd, "url", "address", "work on this running server, such as http://127.0.0.1:9201, in place of -d", remote.ParseURL, into(&s.url))
-	s.credentials = credentialFlags(cmd)
+	grouped(cmd, remoteGroup, func() {
+		parsedFlag(cmd, "url", "address", "work on this running server, such as http://127.0.0.1:9201, in place of -d", remote.ParseURL, into(&s.url))
+		s.credentials = credentialFlags(cmd)
+	})
 	cmd.MarkFlagsMutuallyExclusive("data-path", "url")
 	return s
 }

@@ -26,5 +26,6 @@ func rootCommand() *cobra.Command {
 		statsCommand(), verifyCommand(), compactCommand(), snapshotCommand(), restoreCommand(), repairCommand(), tierCommand())
 	group("access", "Access to a server:", accountCommand(), tenantCommand(), reloadCommand(), decisionsCommand())
 	root.AddCommand(serveCommand(), clusterCommand(), demoCommand(), versionCommand())
+	groupFlagsInHelp(root)
 	return root
 }

@@ -26,7 +26,7 @@ With --url, DEST is a name in the server's --snapshot-dir.`,
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		dest := args[0]
 		err := copyWithEvents(cmd, store.dir, dest, false, func() error {
-			return store.either(store.change,
+			return store.either(store.read,
 				func(db *tsink.DB) error { return db.Snapshot(cmd.Context(), dest) },
 				func(client *remote.Client) (err error) { dest, err = client.Snapshot(cmd.Context(), dest); return err })
 		})

@@ -38,15 +38,46 @@ func folderFlags(cmd *cobra.Command) *store {
 	cmd.Flags().SortFlags = false
 	cmd.Flags().StringVarP(&s.dir, "data-path", "d", "", "the store's `folder`")
 	must(cmd.MarkFlagDirname("data-path"))
-	parsedFlag(cmd, "log-dir", "folder", "keep the write-ahead log here; the store remembers it",
-		func(dir string) (string, error) { return dir, nil }, option(s, tsink.WithLogDir))
+	grouped(cmd, storeGroup, func() {
+		parsedFlag(cmd, "log-dir", "folder", "keep the write-ahead log here; the store remembers it",
+			func(dir string) (string, error) { return dir, nil }, option(s, tsink.WithLogDir))
+	})
 	must(cmd.MarkFlagDirname("log-dir"))
-	s.tiers.addFlags(cmd)
+	grouped(cmd, tierGroup, func() { s.tiers.addFlags(cmd) })
 	return s
 }
 
-// withOpenFlags adds the flags of commands that replay the log and read.
+// withOpenFlags adds the flags of commands that only read.
 func (s *store) withOpenFlags() *store {
+	grouped(s.cmd, storeGroup, s.replayFlags)
+	return s.withQueryFlags()
+}
+
+// withUpkeepFlags adds the flags of commands that write segments.
+func (s *store) withUpkeepFlags() *store {
+	grouped(s.cmd, storeGroup, func() { s.replayFlags(); s.segmentFlags() })
+	grouped(s.cmd, tierGroup, func() { s.tiers.addPolicyFlags(s.cmd) })
+	return s
+}
+
+// withInsertFlags adds the flags of commands that take new points.
+func (s *store) withInsertFlags() *store {
+	grouped(s.withUpkeepFlags().cmd, storeGroup, s.insertFlags)
+	return s
+}
+
+// withWriteFlags adds the flags of a command that takes points and queries too.
+func (s *store) withWriteFlags() *store { return s.withInsertFlags().withQueryFlags() }
+
+func (s *store) withQueryFlags() *store {
+	grouped(s.cmd, tierGroup, func() { s.tiers.addReplicaFlag(s.cmd) })
+	grouped(s.cmd, storeGroup, func() {
+		parsedFlag(s.cmd, "query-memory-limit", "size", "memory that one query may hold", units.ParseSize, option(s, tsink.WithQueryMemoryLimit))
+	})
+	return s
+}
+
+func (s *store) replayFlags() {
 	parsedFlag(s.cmd, "salvage", "bool", "open despite damage in the log, skipping the damaged records", strconv.ParseBool, func(on bool) {
 		if on {
 			s.options = append(s.options, tsink.WithSalvage())
@@ -54,14 +85,10 @@ func (s *store) withOpenFlags() *store {
 	})
 	s.cmd.Flags().Lookup("salvage").NoOptDefVal = "true"
 	parsedFlag(s.cmd, "memory-budget", "size", "memory for unflushed points, such as 512MiB", units.ParseSize, option(s, tsink.WithMemoryBudget))
-	s.tiers.addReplicaFlag(s.cmd)
-	parsedFlag(s.cmd, "query-memory-limit", "size", "memory that one query may hold", units.ParseSize, option(s, tsink.WithQueryMemoryLimit))
-	return s
 }
 
-// withUpkeepFlags adds the flags of commands that write segments.
-func (s *store) withUpkeepFlags() *store {
-	cmd := s.withOpenFlags().cmd
+func (s *store) segmentFlags() {
+	cmd := s.cmd
 	choiceFlag(cmd, "compression", "effort spent on size", map[string]tsink.Option{
 		"fast":    tsink.WithCompression(tsink.CompressFast),
 		"default": tsink.WithCompression(tsink.CompressDefault),
@@ -73,13 +100,10 @@ func (s *store) withUpkeepFlags() *store {
 		parseRetentionRule, s.add)
 	parsedFlag(cmd, "log-retention", "duration", "keep the flushed log this long, for 'tsink tail'", units.ParseDuration, option(s, tsink.WithLogRetention))
 	parsedFlag(cmd, "disk-limit", "size", "drop the oldest data to stay under this size", units.ParseSize, option(s, tsink.WithDiskLimit))
-	s.tiers.addPolicyFlags(cmd)
-	return s
 }
 
-// withWriteFlags adds the flags of commands that take new points.
-func (s *store) withWriteFlags() *store {
-	cmd := s.withUpkeepFlags().cmd
+func (s *store) insertFlags() {
+	cmd := s.cmd
 	choiceFlag(cmd, "precision", "unit of a new store's timestamps, ns unless given", precisions, option(s, tsink.WithPrecision))
 	choiceFlag(cmd, "sync", "when the log is synced", map[string]tsink.Option{
 		"always":   tsink.WithSync(tsink.SyncAlways),
@@ -93,7 +117,6 @@ func (s *store) withWriteFlags() *store {
 	parsedFlag(cmd, "series-limit", "count", "refuse new series past this many", units.ParseCount, option(s, tsink.WithSeriesLimit))
 	parsedFlag(cmd, "log-limit", "size", "largest size of the log", units.ParseSize, option(s, tsink.WithLogLimit))
 	parsedFlag(cmd, "write-timeout", "duration", "how long a write waits for room", units.ParseDuration, option(s, tsink.WithWriteTimeout))
-	return s
 }
 
 func (s *store) add(o tsink.Option) { s.options = append(s.options, o) }

@@ -140,7 +140,7 @@ func tierSyncCommand() *cobra.Command {
 		Example: "  tsink tier sync -d data --tier-bucket s3://metrics/a --tier-warm-after 7d --tier-cold-after 90d",
 		Args:    cobra.NoArgs,
 	}
-	store := storeFlags(cmd).withUpkeepFlags()
+	store := offlineFlags(cmd).withUpkeepFlags()
 	must(cmd.MarkFlagRequired("tier-bucket"))
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
@@ -166,7 +166,7 @@ already must be as new as the bucket. The former writer is refused from then on.
 		Example: "  tsink tier take-over -d data --tier-bucket s3://metrics/a",
 		Args:    cobra.NoArgs,
 	}
-	store := storeFlags(cmd)
+	store := offlineFlags(cmd)
 	must(cmd.MarkFlagRequired("tier-bucket"))
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {

@@ -43,7 +43,7 @@ func tierLifecycle(t *testing.T, bucket, coldBucket string) {
 	succeed(t, tiered("delete", "-d", dir, "--match", "a")...)
 	_, left, _ := strings.Cut(input.String(), "\n")
 	succeed(t, tiered("export", "--replica")...).is(left)
-	fail(t, tiered("delete", "--replica", "--match", "b")...).warns("read-only")
+	invoke(t, exitMisuse, "", tiered("delete", "--replica", "--match", "b")...).warns("--replica")
 	fail(t, tiered("tier", "sync", "-d", storeOf(t, left))...).warns("another writer", "take-over")
 
 	next := newDir(t)
