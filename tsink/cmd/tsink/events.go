@@ -97,7 +97,7 @@ func (s *eventStore) use(fn func(eventshell.Store) error) error {
 func eventsImportCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "import -d DIR FILE...",
-		Short: "Store files of CSV or JSON Lines as events, or an export",
+		Short: "Store files of CSV or JSON as events, or an export",
 		Long: `Import reads all of each FILE, prints the event type that it proposes, defines it
 and stores the rows; - is standard input. If the type exists, its fields decide how
 cells are read. A file that can be read in two ways is not stored, and the message
@@ -151,7 +151,7 @@ func eventFileFlags(cmd *cobra.Command, im *eventshell.Importer) {
 	}, into(&im.TimeUnit))
 	parsedFlag(cmd, "zone", "zone", "zone of times with no offset, as Europe/Berlin or +05:30 (default UTC)", units.ParseZone, into(&im.Zone))
 	choiceFlag(cmd, "repeated-hour", "with --zone: which pass of an hour that the clocks repeat is meant", map[string]int{"first": 1, "second": 2}, into(&im.RepeatedHour))
-	choiceFlag(cmd, "date-order", "order in dates like 01/02/2024", map[string]csv.DateOrder{"dmy": csv.DayFirst, "mdy": csv.MonthFirst}, into(&im.DateOrder))
+	choiceFlag(cmd, "date-order", "order in dates like 01/02/2024", map[string]csv.DateOrder{"dmy": csv.DayFirst, "mdy": csv.MonthFirst, "ymd": csv.YearFirst}, into(&im.DateOrder))
 	parsedFlag(cmd, "encoding", "name", "code page of text that is not Unicode, such as windows-1252", func(name string) (string, error) {
 		_, _, err := text.Decode(strings.NewReader(""), name)
 		return name, err

@@ -52,7 +52,8 @@ func serveWithEvents(cmd *cobra.Command, dir string, db *tsink.DB, config server
 	if dir == "" {
 		return serve(cmd, db, config)
 	}
-	return withEvents(dir, []events.Option{events.WithLogger(config.Logger)}, func(set *events.Tenants) error {
+	memory, _ := units.ParseSize(cmd.Flag("query-memory-limit").Value.String()) // it has been checked, or is not given
+	return withEvents(dir, []events.Option{events.WithLogger(config.Logger), events.WithQueryMemoryLimit(memory)}, func(set *events.Tenants) error {
 		config.Events = set
 		return serve(cmd, db, config)
 	})

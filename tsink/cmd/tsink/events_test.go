@@ -1,10 +1,17 @@
 package main
 
 import (
+	"errors"
+	"io"
 	"os"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"testing"
+
+	"github.com/tsink/tsink-go/binio/vfs"
+	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/eventshell"
+	"github.com/tsink/tsink-go/tsink/events"
 )
 
 const signupScript = `# a comment
@@ -18,7 +25,7 @@ STORE signup FOR =cmd AT 2024-05-16 PAYLOAD {"plan": "free"}`
 func TestEventsGiveTheSameOnAServerAsOnAFolder(t *testing.T) {
 	t.Parallel()
 	served, snapshots := newDir(t), t.TempDir()
-	url, _ := serving(t, "-d", served, "--self-metrics=false", "--enable-admin-api", "--snapshot-dir", snapshots)
+	url, _ := serving(t, "-d", served, "--self-metrics=false", "--enable-admin-api", "--snapshot-dir", snapshots, "--query-memory-limit", "1KiB")
 	for _, where := range [][]string{{"-d", newDir(t)}, {"--url", url}} {
 		with := func(args ...string) []string { return append(append([]string{"events"}, args...), where...) }
 		invoke(t, exitFailure, signupScript, with()...).prints("remembered plans").warns("ends in line 7", "column 18: expected a context")
@@ -26,6 +33,11 @@ func TestEventsGiveTheSameOnAServerAsOnAFolder(t *testing.T) {
 		succeed(t, with("SHOW plans")...).is("plan  count  sum(seats)\nfree      1\npro       1           5\n")
 		succeed(t, with("QUERY signup LIMIT 1", "--format", "csv")...).is("timestamp,context,plan,seats\n2024-05-16T00:00:00Z,'=cmd,free,\n")
 		succeed(t, with("EXPLAIN QUERY signup FOR x")...).prints("shard").warns("skips")
+		if wide := with("QUERY signup BY plan" + strings.Repeat(" COUNT", 20)); where[0] == "-d" {
+			fail(t, append(wide, "--query-memory-limit", "1KiB")...).warns("more than 1024 bytes")
+		} else {
+			fail(t, wide...).warns("more than 1024 bytes")
+		}
 		fail(t, with("QUERY login")...).warns(`no event type "login"`)
 
 		export := succeed(t, with("export", "--from", "2024-05-17")...).stdout
@@ -77,6 +89,20 @@ func TestEventFilesAreReadRightOrNotAtAll(t *testing.T) {
 		{"time,n\n01/02/2024,1\n", "", "--date-order"},
 		{"time,n\n01/02/2024,1\n", "--date-order dmy", "2024-02-01"},
 		{"time;n\n2024-05-13;1.234\n2024-05-14;2.345\n", "", "--decimal"},
+		{"time,n\n01.02.2024,1\n", "--date-order mdy", "2024-01-02"},
+		{"time,n\n24/05/17,1\n", "--date-order ymd", "2024-05-17"},
+		{"date,n\n202405170930,1\n", "", "2024-05-17T09:30:00Z"},
+		{"date,time\n20240517,09:30\n", "", "2024-05-17T09:30:00Z"},
+		{"time,v,sku,phone,f\n2024-05-17,1.2.10,10-11-12,+4917612345678,'=1\n", "", `"v":"1.2.10","sku":"10-11-12","phone":"+4917612345678","f":"=1"`},
+		{"time,user,n\n2024-05-17,a,#DIV/0!\n2024-05-18,b,2\n2024-05-19,b,2\nTotal,,4\n```\n", "", `"context":"a","n":null}` + "\n" + `{"timestamp":"2024-05-18T00:00:00Z","context":"b","n":2}`},
+		{"time,n\n2024-03-31 02:30,1\n2024-04-01 02:30,2\n", "--zone Europe/Berlin", "skip that hour"},
+		{"time,n\n2024-10-27 01:00,1\n2024-10-27 02:30,1\n", "--zone Europe/Berlin", "line 3, column \"time\": \"2024-10-27 02:30\" comes twice"},
+		{"time,n\n2024-10-27 02:30,1\n", "--zone Europe/Berlin --repeated-hour first", "T00:30"},
+		{"time,n\n2024-10-27 01:00,1\n2024-10-27 02:40,2\n2024-10-27 02:10,3\n", "--zone Europe/Berlin", `00:40:00Z","context":"t","n":2}` + "\n" + `{"timestamp":"2024-10-27T01:10`},
+		{"time,n\n2024-10-27 02:10,3\n2024-10-27 02:40,2\n2024-10-27 01:00,1\n", "--zone Europe/Berlin", `00:40:00Z","context":"t","n":2}` + "\n" + `{"timestamp":"2024-10-27T01:10`},
+		{`[{"time": "1715938200", "n": "n/a"},` + "\n" + `{"time": "1715938201",` + "\n" + `"n": 2}]`, "", `09:30:01Z","context":"t","n":2}`},
+		{"[\n{\"time\": \"2024-05-17\"},\n{\n\"time\": \"2024-05-17\", \"a\": 1, \"a\": 2}]", "", `:3: the key "a" is there twice`},
+		{"[{\"time\": \"2024-05-17\"}\n", "", "after line 1: unexpected"},
 		{"a,b\n1,2\n", "", "--time-column"},
 		{"date,b\n45425,2\n", "", "day numbers"},
 		{"# from the shop\n{\"time\": \"2024-05-13\", \"n\": 1}\n", "", `"n":1`},
@@ -91,5 +117,43 @@ func TestEventFilesAreReadRightOrNotAtAll(t *testing.T) {
 		} else if !strings.Contains(out.String(), c.want) {
 			t.Errorf("%q: no %s in %s", c.input, c.want, out.String())
 		}
+	}
+}
+
+func TestEventsCannotCommandATerminal(t *testing.T) {
+	t.Parallel()
+	folder := &eventshell.Folder{Dir: newDir(t), Tenant: events.DefaultTenant, MayCreate: func() error { return nil }}
+	defer folder.Close()
+	for name, format := range eventshell.Formats {
+		var out strings.Builder
+		shell := eventshell.Shell{Store: folder, Stdout: &out, Stderr: &out, Format: format, OnTerminal: true}
+		script := `DEFINE t (s string)
+STORE t FOR "\u001b[2J" PAYLOAD {"s": "\u009b2J\u007f"}
+QUERY t
+REPLAY FOR "\u001b[2J"
+EXPLAIN QUERY t WHERE s = "\u009b"
+` + "QUERY t \x1b"
+		must(shell.Prompt(t.Context(), strings.NewReader(script), true))
+		if text := out.String(); strings.ContainsAny(text, "\x1b\u009b\x7f") || !strings.Contains(text, "2J") {
+			t.Errorf("%s: %q", name, text)
+		}
+	}
+}
+
+func TestAnImportThatFailsMidwaySaysWhatIsLeft(t *testing.T) {
+	t.Parallel()
+	fs := vfs.NewMem()
+	folder := &eventshell.Folder{Dir: "events", Tenant: events.DefaultTenant, Options: []events.Option{events.WithFS(fs)}, MayCreate: func() error { return nil }}
+	defer folder.Close()
+	fs.SetHook(func(op vfs.Op) error {
+		if op.Mutates() && strings.Contains(filepath.ToSlash(op.Path), "log/3") { // the shard of "a"
+			return syscall.ENOSPC
+		}
+		return nil
+	})
+	im := eventshell.Importer{Store: folder, Report: io.Discard}
+	err := im.Import(t.Context(), writeFile(t, "t.csv", "time,user\n2024-05-17,a\n2024-05-17,c\n2024-05-18,a\n"))
+	if !errors.Is(err, events.ErrDiskFull) || im.Stored != 1 || !strings.HasSuffix(err.Error(), "not stored: line 2, 4, and all from 5 on") {
+		t.Errorf("stored %d: %v", im.Stored, err)
 	}
 }

@@ -14,6 +14,7 @@ import (
 
 	"github.com/tsink/tsink-go/tsink/events"
 	"github.com/tsink/tsink-go/tsink/ingest"
+	"github.com/tsink/tsink-go/tsink/ingest/csv"
 	"github.com/tsink/tsink-go/tsink/ingest/table"
 )
 
@@ -28,6 +29,8 @@ type column struct {
 	unnamed bool
 
 	cells, marks, bools, clocks int // marks stand for no value, as "n/a" does
+	quotedNumbers               int
+	firstFailed                 string // where a formula first had no value
 	point, comma                numbers
 	twoWays                     string // a cell that the decimal marks read differently
 	unit                        string // of its numbers
@@ -37,7 +40,8 @@ type column struct {
 
 	field    events.Field
 	useComma bool
-	dayFirst bool
+	order    csv.DateOrder
+	repeats  repeats
 	epoch    time.Duration // the unit, if its numbers are times
 }
 
@@ -45,21 +49,18 @@ type column struct {
 type numbers struct {
 	all, whole  int
 	fractions   int
+	rounded     int     // whole numbers that a float cannot hold
 	least, most float64 // magnitudes
-}
-
-type dates struct {
-	all, timed           int
-	dayFirst, monthFirst bool // some cell proves it
-	twoWays              string
 }
 
 func (n *numbers) add(text string) {
 	f, err := strconv.ParseFloat(text, 64)
-	if _, notInt := strconv.ParseInt(text, 10, 64); err != nil || errors.Is(notInt, strconv.ErrRange) {
+	if i, notInt := strconv.ParseInt(text, 10, 64); err != nil || errors.Is(notInt, strconv.ErrRange) {
 		return // a long identifier is text
 	} else if notInt == nil {
-		n.whole++
+		if n.whole++; f >= 1<<63 || int64(f) != i {
+			n.rounded++
+		}
 	} else if f != math.Trunc(f) {
 		n.fractions++
 	}
@@ -70,7 +71,18 @@ func (n *numbers) add(text string) {
 }
 
 func (c cell) mark() bool {
-	return c.form == untyped && (table.Missing(c.text) || strings.EqualFold(c.text, "nan"))
+	return c.form != bare && (c.text == "" || table.Missing(c.text) || strings.EqualFold(c.text, "nan") || c.failed())
+}
+
+// failed reports whether the cell is what a spreadsheet shows for a formula without a value.
+func (c cell) failed() bool {
+	return strings.HasPrefix(c.text, "#") && slices.Contains([]string{"#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!"}, c.text)
+}
+
+// code reports whether digits are more than a number, as in 007 or a telephone number.
+func (c cell) code() bool {
+	digits, plus := strings.CutPrefix(c.text, "+")
+	return strings.Trim(digits, "0123456789") == "" && (len(digits) > 1 && digits[0] == '0' || plus && len(digits) >= 10)
 }
 
 func (c cell) number() (table.Number, bool) {
@@ -92,14 +104,25 @@ func (c *column) survey(x cell, line int) {
 			c.distinct = nil
 		}
 	}
-	padded := len(x.text) > 1 && x.text[0] == '0' && strings.Trim(x.text, "0123456789") == "" // a code, such as 007
 	if x.mark() {
-		c.marks++
+		if c.marks++; x.failed() && c.firstFailed == "" {
+			c.firstFailed = fmt.Sprintf("%s in line %d", x.text, line)
+		}
 	} else if _, ok := x.boolean(); ok && x.form != quoted {
 		c.bools++
 	} else if d, ok := table.ParseDate(x.text); ok {
 		c.surveyDate(d, x.text)
-	} else if n, ok := x.number(); ok && x.form != quoted && !padded && (c.unit == n.Unit || c.point.all+c.comma.all == 0) {
+	} else if n, ok := x.number(); ok && x.form == quoted && (len(x.text) < len("1000000000") || !table.NamesTime(c.name)) {
+		if c.quotedNumbers++; c.point.all+c.comma.all == 0 && c.quotedNumbers == 1 {
+			c.unit = n.Unit
+		}
+		if c.firstText == "" {
+			c.firstText = fmt.Sprintf("line %d has %.40q in quotes", line, x.text)
+		}
+	} else if ok && !x.code() && (c.unit == n.Unit || c.point.all+c.comma.all == 0) {
+		if _, ok := compactDate(x.text); ok {
+			c.dates.compact++
+		}
 		c.unit = n.Unit
 		c.point.add(n.Point)
 		if c.comma.add(n.Comma); n.Point != "" && n.Comma != "" && n.Point != n.Comma {
@@ -107,22 +130,6 @@ func (c *column) survey(x cell, line int) {
 		}
 	} else if c.firstText == "" {
 		c.firstText = fmt.Sprintf("line %d has %.40q", line, x.text)
-	}
-}
-
-func (c *column) surveyDate(d table.Date, text string) {
-	if !d.HasDay {
-		c.clocks++
-		return
-	}
-	if c.dates.all++; d.HasClock {
-		c.dates.timed++
-	}
-	if d.EitherOrder {
-		c.dates.dayFirst, c.dates.monthFirst = c.dates.dayFirst || d.Month > 12, c.dates.monthFirst || d.Day > 12
-		if d.Day != d.Month {
-			c.dates.twoWays = cmp.Or(c.dates.twoWays, text)
-		}
 	}
 }
 
@@ -153,7 +160,7 @@ func (c *column) propose(rows int) {
 	switch n := c.numbers(); {
 	case c.every(c.bools):
 		c.field.Type = events.Bool
-	case c.every(c.dates.all) || table.NamesTime(c.name) && c.epochUnit() > 0:
+	case c.every(c.dates.all - c.dates.vague), table.NamesTime(c.name) && (c.every(c.dates.all) || c.every(c.dates.compact) || c.epochUnit() > 0):
 		c.field.Type = events.Datetime
 	case c.every(n.whole):
 		c.field.Type = events.Int
@@ -167,7 +174,7 @@ func (c *column) propose(rows int) {
 }
 
 // value reads a cell as the column's type.
-func (c *column) value(x cell, zone *time.Location) (any, error) {
+func (c *column) value(x cell, line int, o *Options) (any, error) {
 	t := c.field.Type
 	if t == events.String || t == events.Enum {
 		return x.text, nil
@@ -184,31 +191,20 @@ func (c *column) value(x cell, zone *time.Location) (any, error) {
 	case t == events.Bool && isBool:
 		return b, nil
 	case t == events.Datetime:
-		if d, ok := table.ParseDate(x.text); ok && d.HasDay {
-			return c.instant(d, x.text, zone)
+		if d, ok := c.date(x.text); ok {
+			return c.instant(d, x.text, line, o)
 		} else if isNumber && c.epoch > 0 {
 			ns, err := ingest.Scale{Truncate: true}.Parse([]byte(digits), c.epoch)
 			return time.Unix(0, ns), err
 		}
+	case t != events.Bool && isNumber && n.Unit != c.unit:
+		return nil, fmt.Errorf("column %q: %.60q has another unit than the numbers before it", c.name, x.text)
 	case t != events.Bool && isNumber:
 		if i, err := strconv.ParseInt(digits, 10, 64); err == nil && t == events.Int {
 			return i, nil
-		} else if f, err := strconv.ParseFloat(digits, 64); err == nil {
+		} else if f, err := strconv.ParseFloat(digits, 64); err == nil && !math.IsInf(f, 0) {
 			return f, nil
 		}
 	}
 	return nil, fmt.Errorf("column %q: %.60q is no %s", c.name, x.text, t)
-}
-
-func (c *column) instant(d table.Date, text string, zone *time.Location) (time.Time, error) {
-	if d.EitherOrder && c.dayFirst {
-		d.Day, d.Month = d.Month, d.Day
-	}
-	wall, ok := d.Wall()
-	if !ok {
-		return wall, fmt.Errorf("column %q: there is no such day as %.60q", c.name, text)
-	} else if d.HasOffset || zone == nil {
-		return wall.Add(-time.Duration(d.Offset) * time.Second), nil
-	}
-	return time.Date(wall.Year(), wall.Month(), wall.Day(), wall.Hour(), wall.Minute(), wall.Second(), wall.Nanosecond(), zone), nil
 }

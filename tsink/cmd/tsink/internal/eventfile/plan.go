@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/source"
+	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/units"
 	"github.com/tsink/tsink-go/tsink/events"
 	"github.com/tsink/tsink-go/tsink/ingest/csv"
 	"github.com/tsink/tsink-go/tsink/ingest/table"
@@ -40,12 +41,14 @@ type Plan struct {
 
 	source  *source.Source
 	shape   *table.Shape // nil for JSON Lines
+	spread  bool         // JSON whose objects are in an array, or take several lines
 	width   int          // the cells that a row must have
 	columns []*column
 	members map[memberKey]int
 	taken   map[string]bool
 	census  text.Census
 	rows    int
+	totals  int
 
 	time, clock, context *column
 	fields               []*column
@@ -53,6 +56,21 @@ type Plan struct {
 
 // Survey reads all of a file, and proposes a schema for it.
 func Survey(src *source.Source, o Options) (*Plan, error) {
+	p, err := survey(src, o, nil)
+	if err != nil || p.time == nil || p.time.epoch > 0 || p.time.dates.all+p.time.dates.compact == p.rows {
+		return p, err
+	}
+	// Rows that will not be stored for want of a time, such as totals, must not shape the type.
+	o.TimeColumn = p.time.name
+	again, err := survey(src, o, p)
+	if err == nil && again.totals > 0 {
+		again.note("passed over %s of totals", units.Plural(again.totals, "row"))
+	}
+	return again, err
+}
+
+// survey leaves out the rows in which an earlier one, if there is one, finds no time.
+func survey(src *source.Source, o Options, earlier *Plan) (*Plan, error) {
 	p := &Plan{Options: o, source: src, members: map[memberKey]int{}, taken: map[string]bool{}}
 	if err := p.open(p.sniff); err != nil {
 		return nil, err
@@ -66,6 +84,12 @@ func Survey(src *source.Source, o Options) (*Plan, error) {
 			firstFault = cmp.Or(firstFault, fmt.Errorf("line %d: %w", r.line, r.err))
 			return nil
 		}
+		if earlier != nil && !earlier.hasTime(r) {
+			if r.isTotal() {
+				p.totals++
+			}
+			return nil
+		}
 		for _, x := range r.cells {
 			p.columns[x.column].survey(x, r.line)
 		}
@@ -74,7 +98,7 @@ func Survey(src *source.Source, o Options) (*Plan, error) {
 	})
 	if page, unknown := p.census.CodePage(); o.Encoding == "" && page != "" {
 		o.Encoding = page
-		if p, err = Survey(src, o); err == nil {
+		if p, err = survey(src, o, earlier); err == nil {
 			p.note("the text is not UTF-8; %s is a guess, so check names with accents", page)
 		}
 		return p, err
@@ -141,14 +165,27 @@ func (p *Plan) decide() error {
 		if err := p.settleTimes(c); err != nil {
 			return err
 		}
-		if most := max(c.point.all, c.comma.all, c.dates.all); c.field.Type == events.String && 2*most > c.cells && c.firstText != "" {
-			p.note("%q is text because %s", c.name, c.firstText)
-		} else if c.unit != "" && (c.field.Type == events.Int || c.field.Type == events.Float) {
-			p.note("%q is in %s", c.name, c.unit)
-		}
+		p.noteGuesses(c)
 		p.Schema.Fields = append(p.Schema.Fields, c.field)
 	}
 	return nil
+}
+
+// noteGuesses says what a user would not expect of a field, whose type cannot be changed later.
+func (p *Plan) noteGuesses(c *column) {
+	text := c.field.Type == events.String || c.field.Type == events.Enum
+	if most := max(c.point.all, c.comma.all, c.dates.all, c.quotedNumbers); text && 2*most > c.cells && c.firstText != "" {
+		p.note("%q is text because %s; to have another type, DEFINE it first", c.name, c.firstText)
+	}
+	if c.unit != "" && (c.field.Type == events.Int || c.field.Type == events.Float) {
+		p.note("%q is in %s", c.name, c.unit)
+	}
+	if !text && c.firstFailed != "" {
+		p.note("%q has no value where a formula failed, as with %s", c.name, c.firstFailed)
+	}
+	if c.field.Type == events.Float && c.numbers().rounded > 0 {
+		p.note("%q is a float, which rounds its longest whole numbers", c.name)
+	}
 }
 
 // take keeps a column out of the payload.
@@ -180,11 +217,17 @@ func (p *Plan) settleTimes(c *column) error {
 	if c.field.Type != events.Datetime {
 		return nil
 	}
-	c.epoch = cmp.Or(p.TimeUnit, c.epochUnit())
-	c.dayFirst = p.DateOrder == csv.DayFirst || p.DateOrder != csv.MonthFirst && c.dates.dayFirst
-	if d := c.dates; d.twoWays != "" && d.dayFirst == d.monthFirst && p.DateOrder != csv.DayFirst && p.DateOrder != csv.MonthFirst {
+	d := c.dates
+	if c.epoch = p.TimeUnit; c.epoch == 0 && !c.every(d.compact) {
+		c.epoch = c.epochUnit()
+	}
+	if c.order = p.DateOrder; c.order == 0 && d.monthFirst && !d.dayFirst {
+		c.order = csv.MonthFirst
+	}
+	c.repeats = repeats{zone: p.Zone, hours: map[int64]*repeatedHour{}}
+	if d.twoWays != "" && d.dayFirst == d.monthFirst && p.DateOrder == 0 {
 		return fmt.Errorf("column %q: %q can be read two ways; give --date-order dmy or --date-order mdy", c.name, d.twoWays)
-	} else if d.all == 0 && c.epoch == 0 {
+	} else if d.all == 0 && d.compact == 0 && c.epoch == 0 {
 		return fmt.Errorf("column %q holds no dates; if it holds Unix times, give --time-unit s, ms, us or ns", c.name)
 	}
 	return nil
@@ -192,7 +235,9 @@ func (p *Plan) settleTimes(c *column) error {
 
 func (p *Plan) findTime() (err error) {
 	// A few bad cells cost their rows, and not the column.
-	timely := func(c *column) bool { return c.field.Type == events.Datetime || 2*c.dates.all > c.cells }
+	timely := func(c *column) bool {
+		return c.field.Type == events.Datetime || 2*c.dates.all > c.cells || 2*c.dates.compact > c.cells && table.NamesTime(c.name)
+	}
 	if p.TimeColumn != "" {
 		p.time, err = p.find(p.TimeColumn)
 	}
@@ -201,6 +246,7 @@ func (p *Plan) findTime() (err error) {
 			return timely(c) && slices.Contains([]string{"timestamp", "time"}, strings.ToLower(c.name))
 		},
 		func(c *column) bool { return timely(c) && table.NamesTime(c.name) },
+		func(c *column) bool { return timely(c) && c.dates.vague == 0 },
 		timely,
 		func(c *column) bool { return p.TimeUnit > 0 && table.NamesTime(c.name) },
 	} {
@@ -221,13 +267,21 @@ func (p *Plan) findTime() (err error) {
 	}
 	p.take(p.time).field.Type = events.Datetime
 	clock := slices.IndexFunc(p.fields, func(c *column) bool { return c.every(c.clocks) && table.NamesTime(c.name) })
-	if err = p.settleTimes(p.time); clock >= 0 && p.time.dates.all > 0 && p.time.dates.timed == 0 {
+	err = p.settleTimes(p.time)
+	d := p.time.dates
+	counted := d.all == 0 && p.time.epoch > 0
+	if days := d.all > 0 || !counted && p.time.numbers().most < 1e8; clock >= 0 && days && d.timed == 0 {
 		p.clock = p.take(p.fields[clock])
-		p.note("the time is %q with %q", p.time.name, p.clock.name)
-	} else if p.time.dates.all == 0 {
+		if p.note("the time is %q with %q", p.time.name, p.clock.name); p.clock.clocks < p.rows {
+			p.note("rows without a %q are at midnight", p.clock.name)
+		}
+	} else if counted {
 		p.note("the time is %q, in units of %v since 1970", p.time.name, p.time.epoch)
 	} else {
 		p.note("the time is %q", p.time.name)
+	}
+	if p.Zone == nil && !counted && (d.local > 0 || d.compact > 0) {
+		p.note("times without an offset are taken as UTC; --zone names another")
 	}
 	return err
 }

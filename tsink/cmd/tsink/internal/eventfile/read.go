@@ -1,6 +1,7 @@
 package eventfile
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"time"
@@ -49,6 +50,34 @@ func (p *Plan) Adopt(stored events.Schema) (gain events.Schema, err error) {
 	return gain, nil
 }
 
+// hasTime reports whether a row has a date in the column of the time, or may do without.
+func (p *Plan) hasTime(r record) bool {
+	for _, x := range r.cells {
+		if p.columns[x.column] == p.time && !x.mark() {
+			_, ok := p.time.date(x.text)
+			return ok
+		}
+	}
+	return !p.DefaultTime.IsZero() && !r.isTotal()
+}
+
+// Settle reads the file once more if its times are in a zone, and fails unless it is clear
+// what they mean when the clocks go back. It comes after Adopt and before Read.
+func (p *Plan) Settle() error {
+	if p.Zone == nil || p.RepeatedHour > 0 {
+		return nil
+	} else if err := p.Read(func(int, events.Event, error) error { return nil }); err != nil {
+		return err
+	}
+	for _, c := range p.columns {
+		if doubt := c.repeats.settle(); doubt != nil {
+			return fmt.Errorf("line %d, column %q: %q comes twice in %v, and the order of the rows does not tell which this is; give --repeated-hour first or second",
+				doubt.line, c.name, doubt.text, p.Zone)
+		}
+	}
+	return nil
+}
+
 // Read visits each row as an event, or with what is wrong with it.
 func (p *Plan) Read(visit func(line int, e events.Event, fault error) error) error {
 	inPayload := map[*column]bool{}
@@ -56,6 +85,9 @@ func (p *Plan) Read(visit func(line int, e events.Event, fault error) error) err
 		inPayload[c] = true
 	}
 	return p.each(func(r record) error {
+		if p.totals > 0 && r.isTotal() && !p.hasTime(r) {
+			return nil
+		}
 		e := events.Event{Type: p.Schema.Name, Context: p.Context, Time: p.DefaultTime, Payload: make(map[string]any, len(r.cells))}
 		var when cell
 		var clock string
@@ -64,17 +96,19 @@ func (p *Plan) Read(visit func(line int, e events.Event, fault error) error) err
 			case c == p.time:
 				when = x
 			case c == p.clock:
-				clock = " " + x.text
+				if !x.mark() {
+					clock = " " + x.text
+				}
 			case c == p.context:
-				e.Context = x.text
+				e.Context = cmp.Or(x.text, e.Context)
 			case inPayload[c]:
-				e.Payload[c.field.Name], r.err = c.value(x, p.Zone)
+				e.Payload[c.field.Name], r.err = c.value(x, r.line, &p.Options)
 			}
 		}
 		if r.err == nil && when.text != "" && !when.mark() {
 			var at any
 			when.text += clock
-			at, r.err = p.time.value(when, p.Zone)
+			at, r.err = p.time.value(when, r.line, &p.Options)
 			e.Time, _ = at.(time.Time)
 		}
 		if r.err == nil && e.Time.IsZero() {

@@ -1,17 +1,18 @@
-// Package eventfile reads CSV and JSON Lines files as events. It looks through a whole
+// Package eventfile reads CSV and JSON files as events. It looks through a whole
 // file first, proposes a schema, and refuses to choose where cells can be read two ways.
 package eventfile
 
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"unicode"
-	"unicode/utf8"
 
 	"github.com/tsink/tsink-go/tsink/ingest/table"
 	"github.com/tsink/tsink-go/tsink/ingest/text"
@@ -40,7 +41,16 @@ type record struct {
 	err   error
 }
 
-const maxDepth = 16
+// isTotal reports whether the row is labelled as a spreadsheet's sum.
+func (r record) isTotal() bool {
+	if len(r.cells) == 0 || r.cells[0].form != untyped {
+		return false
+	}
+	words := table.Words(r.cells[0].text)
+	return len(words) <= 2 && slices.ContainsFunc(words, func(w string) bool { return slices.Contains(totalWords, w) })
+}
+
+var totalWords = strings.Fields("total totals subtotal sum summe gesamt totale totaal somme")
 
 func (p *Plan) open(read func(*bufio.Reader) error) error {
 	in, err := p.source.Open()
@@ -68,9 +78,12 @@ func (p *Plan) sniff(in *bufio.Reader) (err error) {
 	switch {
 	case len(head) == 0:
 	case head[0] == '{':
+		first, _, _ := bytes.Cut(head[1:], []byte("\n"))
+		p.spread = len(bytes.TrimSpace(first)) == 0
 		return nil
 	case head[0] == '[' && bytes.HasPrefix(bytes.TrimSpace(head[1:]), []byte("{")):
-		return errors.New("this is one JSON array; `jq -c '.[]'` makes JSON Lines of it")
+		p.spread = true
+		return nil
 	}
 	if p.shape, err = table.Sniff(in, p.Dialect); err != nil {
 		return err
@@ -112,16 +125,27 @@ func (p *Plan) each(visit func(record) error) error {
 			return p.eachRow(in, visit)
 		}
 		var cells []cell
-		return text.Each(in, table.MaxRecord, func(line int, data []byte) (err error) {
-			if isRemark(data) {
-				return nil
-			} else if !p.census.Add(string(data)) {
+		object := func(line int, data []byte) (err error) {
+			if !p.census.Add(string(data)) {
 				return visit(record{line: line, err: text.ErrEncoding})
 			} else if err = json.Unmarshal(data, new(struct{})); err != nil || data[0] != '{' {
-				return visit(record{line: line, err: errors.New("this is not one whole JSON object; each event needs a line of its own")})
+				return visit(record{line: line, err: fmt.Errorf("this is not one whole JSON object: %w", cmp.Or(err, errors.New("it is null")))})
 			}
-			cells, err = p.flatten(cells[:0], "", data, 0)
+			if cells, err = p.flatten(cells[:0], "", data, 0); err == nil {
+				err = p.checkDistinct(cells)
+			}
 			return visit(record{line, cells, err})
+		}
+		if p.spread {
+			return eachValue(in, object)
+		}
+		return text.Each(in, table.MaxRecord, func(line int, data []byte) error {
+			if isRemark(data) {
+				return nil
+			} else if bytes.HasSuffix(data, []byte("},")) {
+				data = data[:len(data)-1]
+			}
+			return object(line, data)
 		})
 	})
 }
@@ -134,7 +158,7 @@ func (p *Plan) eachRow(in io.Reader, visit func(record) error) error {
 			return nil
 		} else if err != nil {
 			return err
-		} else if rows.Line() < p.shape.DataLine || p.repeatsHeader(texts) {
+		} else if rows.Line() < p.shape.DataLine || p.repeatsHeader(texts) || len(texts) == 1 && len(p.columns) > 1 && isRemark([]byte(texts[0])) {
 			continue
 		}
 		r = record{line: rows.Line(), cells: r.cells[:0]}
@@ -149,7 +173,7 @@ func (p *Plan) eachRow(in io.Reader, visit func(record) error) error {
 			} else if !p.census.Add(s) {
 				r.err = text.ErrEncoding
 			}
-			r.cells = append(r.cells, cell{i, s, untyped})
+			r.cells = append(r.cells, cell{i, table.Unguard(s), untyped})
 		}
 		if len(r.cells) > 0 {
 			if err := visit(r); err != nil {
@@ -167,60 +191,4 @@ func (p *Plan) repeatsHeader(texts []string) bool {
 		}
 	}
 	return true
-}
-
-// flatten adds the members of a valid object. Nested ones get dotted names, but those of
-// "payload" keep their own. A list is kept as JSON text.
-func (p *Plan) flatten(cells []cell, prefix string, object []byte, depth int) ([]cell, error) {
-	d := json.NewDecoder(bytes.NewReader(object))
-	_, err := d.Token()
-	for err == nil && d.More() {
-		var key json.Token
-		var raw json.RawMessage
-		if key, err = d.Token(); err == nil {
-			err = d.Decode(&raw)
-		}
-		if err != nil {
-			break
-		}
-		name, c := fmt.Sprint(prefix, key), cell{text: string(raw), form: bare}
-		switch {
-		case raw[0] == '{' && name == "payload" && depth == 0:
-			cells, err = p.flatten(cells, "", raw, 1)
-			continue
-		case raw[0] == '{' && depth < maxDepth:
-			cells, err = p.flatten(cells, name+".", raw, depth+1)
-			continue
-		case raw[0] == '"':
-			c.form, err = quoted, json.Unmarshal(raw, &c.text)
-		case raw[0] == '[' || raw[0] == '{':
-			var compact bytes.Buffer
-			err = json.Compact(&compact, raw)
-			c.form, c.text = quoted, compact.String()
-		}
-		if c.column, err = p.columnOf(name, depth > 0, err); err == nil && raw[0] != 'n' {
-			cells = append(cells, c)
-		}
-	}
-	return cells, err
-}
-
-const maxColumns = 1024
-
-func (p *Plan) columnOf(name string, nested bool, err error) (int, error) {
-	key := memberKey{name, nested}
-	i, known := p.members[key]
-	if err != nil || known {
-		return i, err
-	} else if len(p.columns) >= maxColumns || len(name) > 200 || !utf8.ValidString(name) || p.Schema.Name != "" {
-		return 0, fmt.Errorf("the key %.60q is too long, or one too many", name)
-	}
-	p.members[key] = len(p.columns)
-	p.addColumn(name)
-	return len(p.columns) - 1, nil
-}
-
-type memberKey struct {
-	name   string
-	nested bool
 }

@@ -123,12 +123,16 @@ func (im *Importer) define(ctx context.Context, plan *eventfile.Plan) (err error
 		}
 	}
 	schema := plan.Schema
-	if i := slices.IndexFunc(stored, func(s events.Schema) bool { return s.Name == schema.Name }); i >= 0 {
-		if schema, err = plan.Adopt(stored[i]); err != nil || len(schema.Fields) == 0 {
+	i := slices.IndexFunc(stored, func(s events.Schema) bool { return s.Name == schema.Name })
+	if i >= 0 {
+		if schema, err = plan.Adopt(stored[i]); err != nil {
 			return err
-		} else if !im.Widen {
+		} else if len(schema.Fields) > 0 && !im.Widen {
 			return fmt.Errorf("the file does not fit the stored type; give --widen to run %s", schema)
 		}
+	}
+	if err := plan.Settle(); err != nil || i >= 0 && len(schema.Fields) == 0 {
+		return err
 	}
 	if fmt.Fprintln(im.Report, schema); im.Store == nil {
 		return nil

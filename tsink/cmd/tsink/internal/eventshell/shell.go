@@ -52,10 +52,10 @@ func (s *Shell) Prompt(ctx context.Context, in io.Reader, terminal bool) error {
 	} else {
 		in = decoded
 	}
-	lines, statement := readLines(ctx, in), ""
+	lines, statement := readLines(ctx, in), new(strings.Builder)
 	for number := 1; ; number++ {
 		if terminal {
-			fmt.Fprint(s.Stderr, map[bool]string{true: "events> ", false: "   ...> "}[statement == ""])
+			fmt.Fprint(s.Stderr, map[bool]string{true: "events> ", false: "   ...> "}[statement.Len() == 0])
 		}
 		var l line
 		select {
@@ -64,7 +64,7 @@ func (s *Shell) Prompt(ctx context.Context, in io.Reader, terminal bool) error {
 		case l = <-lines:
 		}
 		word := strings.ToLower(strings.Trim(l.text, " \t\r\n;"))
-		switch fresh := statement == ""; {
+		switch fresh := statement.Len() == 0; {
 		case l.err != nil && !errors.Is(l.err, io.EOF):
 			return l.err
 		case fresh && (word == "exit" || word == "quit"):
@@ -73,11 +73,11 @@ func (s *Shell) Prompt(ctx context.Context, in io.Reader, terminal bool) error {
 			fmt.Fprint(s.Stdout, help)
 		case fresh && (word == "" || strings.HasPrefix(word, "#") || strings.HasPrefix(word, "--")):
 		default:
-			if statement += l.text; l.err == nil && word != "" && unfinished(statement) {
+			if statement.WriteString(l.text); l.err == nil && word != "" && unfinished(statement.String()) {
 				continue
 			}
-			err := s.Exec(ctx, strings.TrimRight(statement, "\r\n"))
-			if statement = ""; err != nil && !terminal {
+			err := s.Exec(ctx, strings.TrimRight(statement.String(), "\r\n"))
+			if statement.Reset(); err != nil && !terminal {
 				return fmt.Errorf("the statement that ends in line %d: %w", number, err)
 			} else if err != nil {
 				for line := range strings.SplitSeq(err.Error(), "\n") {
@@ -92,6 +92,12 @@ func (s *Shell) Prompt(ctx context.Context, in io.Reader, terminal bool) error {
 }
 
 func unfinished(statement string) bool {
+	// Parsing a long list again after each of its lines would take quadratic time.
+	const long, tooLong = 1 << 10, 1 << 20
+	text := strings.TrimSpace(statement)
+	if len(text) > long && len(statement) <= tooLong && strings.HasSuffix(text, ",") && !strings.Contains(text[strings.LastIndexByte(text, '\n')+1:], "--") {
+		return true
+	}
 	_, err := events.Parse(statement)
 	bad, ok := errors.AsType[*events.SyntaxError](err)
 	return ok && bad.Offset == len(statement)
