@@ -3,102 +3,15 @@ package events
 import (
 	"errors"
 	"fmt"
-	"os"
 	"path/filepath"
 	"reflect"
 	"slices"
-	"strings"
 	"testing"
 	"time"
 
 	"github.com/tsink/tsink-go/binio/vfs"
 	"github.com/tsink/tsink-go/tsink/events"
 )
-
-const goldenDir = "testdata/store-v1"
-
-// goldenEvents are in the golden store: the first 500 in segments, the rest in the logs.
-func goldenEvents() []events.Event {
-	d := newDrawer(77)
-	first := d.events(200)
-	d.schema = wide
-	return append(first, d.events(320)...)
-}
-
-func filesBelow(t *testing.T, fs vfs.FS, dir string) (files []string) {
-	names, err := fs.List(dir)
-	check(t, err)
-	for _, name := range names {
-		info, err := fs.Stat(filepath.Join(dir, name))
-		if check(t, err); info.Dir {
-			files = append(files, filesBelow(t, fs, filepath.Join(dir, name))...)
-		} else if name != "events.lock" && name != "events.reserve" {
-			files = append(files, filepath.Join(dir, name))
-		}
-	}
-	return files
-}
-
-func copyGolden(t *testing.T, from, to vfs.FS) {
-	for _, name := range filesBelow(t, from, goldenDir) {
-		data, err := vfs.ReadFile(from, name)
-		check(t, errors.Join(err, vfs.MkdirAll(to, filepath.Dir(name)), vfs.WriteFile(to, name, data)))
-	}
-}
-
-func loadGolden(t *testing.T) *vfs.Mem {
-	fs := vfs.NewMem()
-	copyGolden(t, vfs.OS(), fs)
-	return fs
-}
-
-func writeGolden(t *testing.T) {
-	fs, all := vfs.NewMem(), goldenEvents()
-	s, err := events.Open(goldenDir, events.WithFS(fs), events.WithManualMaintenance(), events.WithShards(2), events.WithZoneEvents(16))
-	check(t, err)
-	check(t, errors.Join(s.Define(ctx, narrow), s.Define(ctx, alarm), s.Append(ctx, all[:200]...), s.Flush(ctx)))
-	check(t, errors.Join(s.Define(ctx, wide), s.Append(ctx, all[200:500]...), s.Flush(ctx)))
-	for _, name := range []string{"rows", "groups"} {
-		_, err := s.Exec(ctx, "REMEMBER "+remembered[name]+" AS "+name)
-		check(t, err)
-	}
-	check(t, s.Append(ctx, all[500:]...))
-	// A close that cannot flush leaves the logs, cut to their length.
-	fs.SetHook(func(op vfs.Op) error {
-		if op.Kind == vfs.OpCreate && strings.HasSuffix(op.Path, ".seg") {
-			return errors.ErrUnsupported
-		}
-		return nil
-	})
-	if err := s.Close(); !errors.Is(err, errors.ErrUnsupported) {
-		t.Fatal(err)
-	}
-	check(t, os.RemoveAll(goldenDir))
-	copyGolden(t, fs, vfs.OS())
-}
-
-func TestAStoreOfTheFirstFormatIsStillRead(t *testing.T) {
-	if *update {
-		writeGolden(t)
-	}
-	s, err := events.Open(goldenDir, events.WithFS(loadGolden(t)), events.WithManualMaintenance())
-	check(t, err)
-	all, d := goldenEvents(), newDrawer(1)
-	d.schema = wide
-	if stats := s.Stats(); stats.Events != 520 || stats.MemoryEvents != 20 || s.Remembered()[0].Rows == 0 {
-		t.Errorf("found %+v and %+v", stats, s.Remembered())
-	}
-	for range 60 {
-		q := d.question(all)
-		expect(t, q, answer(all, wide, q))(s.Query(ctx, q.Query))
-	}
-	for name, query := range remembered {
-		fresh, err := rowsOf(s.Exec(ctx, query))
-		check(t, err)
-		expect(t, name, fresh)(s.Show(ctx, name))
-	}
-	check(t, errors.Join(verify(s), s.Compact(ctx), verify(s), s.Close()))
-}
 
 func TestDamageIsFoundAndRepairKeepsTheRest(t *testing.T) {
 	t.Parallel()

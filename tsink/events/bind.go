@@ -207,6 +207,15 @@ func literalKey(f *Field, v Value) (column.Key, error) {
 		}
 		return k, nil
 	}
+	if f.Type == Float && v.typ == Int {
+		k, near := floatValue(v.Float()).key(), v.Float()
+		if near >= 1<<63 || int64(near) > v.Int() {
+			k.Num, k.Text = k.Num-1, "\x01" // between two floats
+		} else if int64(near) < v.Int() {
+			k.Text = "\x01"
+		}
+		return k, nil
+	}
 	v, err := v.as(f.Type)
 	return v.key(), err
 }

@@ -78,8 +78,8 @@ func TestStatementsAnswer(t *testing.T) {
 }
 
 func TestOddOperandsCompareAsInSQL(t *testing.T) {
-	s := newStore(t, nil, `DEFINE e (n int optional, count int optional, "not" string optional, größe datetime optional)`,
-		`STORE e FOR a AT 1715938200.123456789 PAYLOAD {"n": 9223372036854775807, "count": 1, "größe": -1.000000001}`,
+	s := newStore(t, nil, `DEFINE e (n int optional, count int optional, "not" string optional, größe datetime optional, x float optional)`,
+		`STORE e FOR a AT 1715938200.123456789 PAYLOAD {"n": 9223372036854775807, "count": 1, "x": 9007199254740996, "größe": -1.000000001}`,
 		`STORE e FOR a AT "2024-05-17 11:30:01 +02:00" PAYLOAD {"n": -9223372036854775808, "not": "\u009b\u001b"}`,
 		`STORE e FOR a AT 2024-05-17t09:30:02z`)
 	for round := range 2 {
@@ -87,6 +87,7 @@ func TestOddOperandsCompareAsInSQL(t *testing.T) {
 			`n < 9223372036854775808`: 2, `n >= 9223372036854775807`: 1, `n > 1e19`: 0, `n != 1e300`: 2, `NOT n <= 1e19`: 0,
 			`n > -1e19`: 2, `n <= -1e19`: 0, `n = -1e19`: 0, `n NOT IN (-1e19, 1e19, 0.5)`: 2, `n <= -9223372036854775808.0`: 1,
 			`NOT (n > 0 AND count = 1)`: 1, `NOT (n > 0 OR count = 1)`: 0, `count != 1`: 0, `NOT count IS NULL`: 1, `"not" > ''`: 1,
+			`x = 9007199254740995`: 0, `x > 9007199254740995`: 1, `x >= 9007199254740997`: 0, `x = 9007199254740996`: 1, `x < 9223372036854775807`: 1,
 			`timestamp < 9999-12-31`: 3, `timestamp >= "0001-01-01"`: 3, `größe = 9999-12-31`: 0, `größe > 1000-01-01`: 1,
 			`größe = 1969-12-31T23:59:58.999999999Z`: 1, `timestamp = 1715938200.123456789`: 1, `timestamp = 2024-05-17T11:30:01+0200`: 1,
 			"n > 0-- the others are not wanted\n": 1, `n > 0 UNTIL 0001-01-01`: 0, `n > 0 SINCE 0001-01-01 UNTIL 9999-01-01`: 1,

@@ -17,8 +17,8 @@ func (s *Server) eventRoutes() []route {
 	routes := []route{
 		{"GET POST", "/api/v1/events/query", read, onTenant, classQuery, asPrometheus, s.queryEvents},
 		{"GET POST", "/api/v1/events/export", read, onTenant, classQuery, asPrometheus, s.exportEvents},
-		{"GET", "/api/v1/events/types", read, onTenant, classMetadata, asPrometheus, s.listEventTypes},
-		{"GET", "/api/v1/events/stats", read, onTenant, classMetadata, asPrometheus, s.ownEventStats},
+		{"GET", "/api/v1/events/types", read, onTenant, classListing, asPrometheus, s.listEventTypes},
+		{"GET", "/api/v1/events/stats", read, onTenant, classListing, asPrometheus, s.ownEventStats},
 		{"POST", "/api/v1/events", write, onTenant, classIngest, asPrometheus, s.appendEvents},
 		{"POST", "/api/v1/events/exec", write, onTenant, classIngest, asPrometheus, s.execEvents},
 		{"POST", "/api/v1/events/import", write, onTenant, classIngest, asPrometheus, s.importEvents},
