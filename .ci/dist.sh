@@ -5,25 +5,28 @@ set -eu
 
 version=${VERSION:-$(git describe --match 'tsink/cmd/tsink/v*' --tags --always --dirty | sed 's|.*/||')}
 [ -n "$version" ] || die "there is no git history to take a version from; set VERSION"
-case $* in *windows/*) command -v zip >/dev/null || die "the archives for Windows need zip" ;; esac
+time=${SOURCE_DATE_EPOCH:-$(git log -1 --format=%ct 2>/dev/null || date +%s)}
 
 stage=$(mktemp -d)
 trap 'rm -rf "$stage"' EXIT
 mkdir -p dist
-dist=$PWD/dist
 rm -f dist/tsink_*.tar.gz dist/tsink_*.zip dist/SHA256SUMS
+for tool in archive notices; do
+	go build -o "$stage/$tool" .ci/pack/$tool/main.go
+done
 
+export CGO_ENABLED=0 GOOS GOARCH
 for platform; do
-	name=tsink_${version}_${platform%/*}_${platform#*/}
+	GOOS=${platform%/*} GOARCH=${platform#*/}
+	name=tsink_${version}_${GOOS}_$GOARCH
 	echo "build $name"
 	mkdir "$stage/$name"
-	CGO_ENABLED=0 GOOS=${platform%/*} GOARCH=${platform#*/} \
-		go build -trimpath -ldflags "-s -w -X main.release=$version" -o "$stage/$name/" ./tsink/cmd/tsink
+	go build -trimpath -ldflags "-s -w -X main.release=$version" -o "$stage/$name/" ./tsink/cmd/tsink
 	cp -R LICENSE README.md docs "$stage/$name"
-	case $platform in
-	windows/*) (cd "$stage" && zip -qr "$dist/$name.zip" "$name") ;;
-	*) tar -czf "$dist/$name.tar.gz" -C "$stage" "$name" ;;
-	esac
+	"$stage/notices" ./tsink/cmd/tsink "$stage/$name/NOTICES"
+	[ "$GOOS" = windows ] && format=zip || format=tar.gz
+	"$stage/archive" "$stage/$name" "$time" "dist/$name.$format"
+	rm -r "${stage:?}/$name"
 done
 
 cd dist
