@@ -2,16 +2,15 @@ package cluster
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io/fs"
 	"path/filepath"
 	"sync"
 
-	"github.com/tsink/tsink-go/binio"
 	"github.com/tsink/tsink-go/binio/vfs"
 	"github.com/tsink/tsink-go/tsink"
+	"github.com/tsink/tsink-go/tsink/cluster/internal/wire"
 )
 
 // onReplicas runs work for every replica of the cluster, a shard at a time.
@@ -38,19 +37,21 @@ func (n *Node) Compact(ctx context.Context) error {
 
 // verification is a tsink.VerifyReport as it travels.
 type verification struct {
-	Report   tsink.VerifyReport
-	Problems []string
+	Segments int      `json:"segments"`
+	Series   int      `json:"series"`
+	Chunks   int64    `json:"chunks"`
+	Points   int64    `json:"points"`
+	Bytes    int64    `json:"bytes"`
+	Problems []string `json:"problems"`
 }
 
-func verify(ctx context.Context, db *tsink.DB) (v verification, err error) {
-	if v.Report, err = db.Verify(ctx); len(v.Report.Problems) == 0 {
-		return v, err
+func verify(ctx context.Context, db *tsink.DB) (verification, error) {
+	r, err := db.Verify(ctx)
+	v := verification{Segments: r.Segments, Series: r.Series, Chunks: r.Chunks, Points: r.Points, Bytes: r.Bytes}
+	for _, p := range r.Problems {
+		v.Problems, err = append(v.Problems, p.Error()), nil
 	}
-	for _, p := range v.Report.Problems {
-		v.Problems = append(v.Problems, p.Error())
-	}
-	v.Report.Problems = nil
-	return v, nil
+	return v, err
 }
 
 // Verify reads every replica back, as tsink.DB.Verify does, and adds the reports up. A
@@ -64,7 +65,7 @@ func (n *Node) Verify(ctx context.Context) (report tsink.VerifyReport, err error
 		}
 		mu.Lock()
 		defer mu.Unlock()
-		addUp(&report, &v.Report)
+		addUp(&report, &tsink.VerifyReport{Segments: v.Segments, Series: v.Series, Chunks: v.Chunks, Points: v.Points, Bytes: v.Bytes})
 		for _, p := range v.Problems {
 			report.Problems = append(report.Problems, fmt.Errorf("shard %d on %s: %s", c.Shard, node, p))
 		}
@@ -73,11 +74,7 @@ func (n *Node) Verify(ctx context.Context) (report tsink.VerifyReport, err error
 	return report, errors.Join(err, errors.Join(report.Problems...))
 }
 
-const (
-	manifestName    = "cluster.snapshot"
-	manifestMagic   = "TSKM"
-	manifestVersion = 1
-)
+const manifestName = "cluster.snapshot"
 
 // manifest completes a snapshot.
 type manifest struct {
@@ -108,8 +105,7 @@ func (n *Node) Snapshot(ctx context.Context, dest string) error {
 	if err != nil {
 		return fmt.Errorf("snapshot to %s: %w", dest, err)
 	}
-	body, _ := json.Marshal(manifest{len(shards), n.layout().Records}) // plain data
-	return vfs.Replace(n.fs, filepath.Join(dest, manifestName), binio.Seal(manifestMagic, manifestVersion, body))
+	return vfs.Replace(n.fs, filepath.Join(dest, manifestName), wire.SnapshotFile.Marshal(manifest{len(shards), n.layout().Records}))
 }
 
 func (n *Node) snapshotShard(ctx context.Context, node string, c call, dest string) error {

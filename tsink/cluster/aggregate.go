@@ -16,19 +16,20 @@ import (
 
 // reduction is a tsink.Aggregation as it travels.
 type reduction struct {
-	Func         tsink.Func
-	Quantile     uint64 // its bits, as JSON has no NaN
-	Step, Origin int64
-	Calendar     tsink.Calendar
-	Zone         string // or, if empty, a fixed Offset
-	Offset       int
-	Across       bool
-	By           []string
+	Func     string         `json:"func"`
+	Quantile uint64         `json:"quantile_bits,string"` // as JSON has no NaN
+	Step     int64          `json:"step"`
+	Origin   int64          `json:"origin"`
+	Calendar tsink.Calendar `json:"calendar"`
+	Zone     string         `json:"zone"` // or, if empty, a fixed Offset
+	Offset   int            `json:"offset"`
+	Across   bool           `json:"across"`
+	By       []string       `json:"by"`
 }
 
 // reductionOf reports false for what only this process can compute.
 func reductionOf(a tsink.Aggregation) (r reduction, portable bool) {
-	r = reduction{Func: a.Func, Quantile: math.Float64bits(a.Quantile), Step: a.Step, Origin: a.Origin, Calendar: a.Calendar, Across: a.Across, By: a.By}
+	r = reduction{Func: a.Func.String(), Quantile: math.Float64bits(a.Quantile), Step: a.Step, Origin: a.Origin, Calendar: a.Calendar, Across: a.Across, By: a.By}
 	if a.Location != nil && a.Calendar != 0 {
 		now := time.Now().In(a.Location)
 		if start, end := now.ZoneBounds(); start.IsZero() && end.IsZero() {
@@ -43,7 +44,10 @@ func reductionOf(a tsink.Aggregation) (r reduction, portable bool) {
 }
 
 func (r *reduction) aggregation() (a tsink.Aggregation, err error) {
-	a = tsink.Aggregation{Func: r.Func, Quantile: math.Float64frombits(r.Quantile), Step: r.Step, Origin: r.Origin, Calendar: r.Calendar, Across: r.Across, By: r.By}
+	a = tsink.Aggregation{Quantile: math.Float64frombits(r.Quantile), Step: r.Step, Origin: r.Origin, Calendar: r.Calendar, Across: r.Across, By: r.By}
+	if a.Func, err = tsink.ParseFunc(r.Func); err != nil {
+		return a, err
+	}
 	if a.Location = time.FixedZone("", r.Offset); r.Zone != "" {
 		a.Location, err = time.LoadLocation(r.Zone)
 	}

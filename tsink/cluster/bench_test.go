@@ -7,7 +7,7 @@ import (
 	"testing"
 )
 
-// BenchmarkInsert has twelve writers send batches of 2,000 rows to three nodes.
+// BenchmarkInsert has few and many writers send batches of 2,000 rows to three nodes.
 func BenchmarkInsert(b *testing.B) {
 	f := newFleet(b, 3, Config{Shards: 16})
 	entries := func() (n uint64) {
@@ -16,24 +16,27 @@ func BenchmarkInsert(b *testing.B) {
 		}
 		return n
 	}
-	var next atomic.Int64
-	var writers sync.WaitGroup
-	before := entries()
-	b.ResetTimer()
-	for w := range 12 {
-		writers.Go(func() {
-			n, rows := f.nodes["abc"[w%3:w%3+1]], grid(fmt.Sprint("node_network_receive_bytes_total_", w), 2000, 0, 1)
-			for at := next.Add(1); at <= int64(b.N); at = next.Add(1) {
-				for i := range rows {
-					rows[i].Timestamp = at
-				}
-				if err := n.Insert(b.Context(), rows); err != nil {
-					b.Error(err)
-				}
+	var clock atomic.Int64
+	for _, count := range []int{3, 12, 48} {
+		b.Run(fmt.Sprint("writers=", count), func(b *testing.B) {
+			var writers sync.WaitGroup
+			before, end := entries(), clock.Load()+int64(b.N)
+			for w := range count {
+				writers.Go(func() {
+					n, rows := f.nodes["abc"[w%3:w%3+1]], grid(fmt.Sprint("node_network_receive_bytes_total_", w%3), 2000, 0, 1)
+					for at := clock.Add(1); at <= end; at = clock.Add(1) {
+						for i := range rows {
+							rows[i].Timestamp = at
+						}
+						if err := n.Insert(b.Context(), rows); err != nil {
+							b.Error(err)
+						}
+					}
+				})
 			}
+			writers.Wait()
+			b.ReportMetric(2000*float64(b.N)/b.Elapsed().Seconds(), "rows/s")
+			b.ReportMetric(2000*float64(b.N)/float64(entries()-before), "rows/entry")
 		})
 	}
-	writers.Wait()
-	b.ReportMetric(2000*float64(b.N)/b.Elapsed().Seconds(), "rows/s")
-	b.ReportMetric(2000*float64(b.N)/float64(entries()-before), "rows/entry")
 }

@@ -187,7 +187,8 @@ func (n *Node) retire(ctx context.Context, l *layout.Layout) error {
 		}
 		return n.update(ctx, func(now *layout.Layout) error {
 			if now.Leaving == node && now.Next == nil {
-				now.Members[node] = layout.Member{QueryOnly: member.QueryOnly, Left: true}
+				member.Left = true
+				now.Members[node] = member
 			}
 			return nil
 		})

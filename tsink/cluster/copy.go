@@ -18,9 +18,9 @@ import (
 
 // offer is a snapshot that a peer keeps for another to fetch.
 type offer struct {
-	Name  string
-	At    wire.Position // it holds at least this
-	Files []transfer.File
+	Name  string          `json:"name"`
+	At    wire.Position   `json:"at"` // it holds at least this
+	Files []transfer.File `json:"files"`
 }
 
 // offers holds when each of this node's was last used.

@@ -202,13 +202,13 @@ func (n *Node) fetch(ctx context.Context, shard int, epoch, seq uint64) (wire.Po
 
 func (r *replica) apply(at wire.Position, message []byte) error {
 	n, engine := r.node, r.engine
-	fragment, err := wire.ParseFragment(message)
+	fragments, err := wire.LogMessage.Fragments(message)
 	if errors.Is(err, tsink.ErrCorrupt) {
 		return fmt.Errorf("%w: %w", errGap, err)
 	} else if err != nil {
 		return err
 	}
-	effect, err := engine.Apply(r.ctx, at, fragment)
+	effect, err := engine.Apply(r.ctx, at, fragments)
 	if err != nil {
 		return err
 	}
@@ -217,8 +217,8 @@ func (r *replica) apply(at wire.Position, message []byte) error {
 		r.startCheck(engine, at, *effect.Check)
 	}
 	r.change(func(s *replicaReport) { s.Applied, r.unchecked = at, engine.Unchecked() })
-	if effect.Verdict != nil {
-		_ = n.bus.Conn.Publish(n.subject("verdict", effect.Producer, r.shard), effect.Verdict.Encode()) // or it is asked for again
+	for producer, verdict := range effect.Verdicts {
+		n.sendVerdict(producer, r.shard, verdict)
 	}
 	return nil
 }

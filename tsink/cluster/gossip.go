@@ -1,7 +1,6 @@
 package cluster
 
 import (
-	"encoding/json"
 	"sync"
 	"time"
 
@@ -126,7 +125,7 @@ func (n *Node) leads(nodes []string, fits func(node string) bool) bool {
 // doubts reports whether some node that may hold a stream has been silent, but for less than limit.
 func (n *Node) doubts(l *layout.Layout, limit time.Duration) bool {
 	for node, member := range l.Members {
-		if silence := n.peers.silence(node); member == (layout.Member{}) && doubtAfter < silence && silence < limit {
+		if silence := n.peers.silence(node); member.Stores() && doubtAfter < silence && silence < limit {
 			return true
 		}
 	}
@@ -143,7 +142,7 @@ func (n *Node) report() *report {
 
 func (n *Node) beat() {
 	r := n.report()
-	data, _ := json.Marshal(r) // plain data
+	data := wire.Beat.Marshal(r)
 	n.peers.put(r)
 	_ = n.bus.Conn.Publish(n.subject("beat"), data) // another follows
 	pause(n.ctx, beatInterval/10, nil)              // bounds the rate of announcements
@@ -152,7 +151,7 @@ func (n *Node) beat() {
 func (n *Node) listenToPeers() error {
 	_, err := n.bus.Conn.Subscribe(n.subject("beat"), func(m *nats.Msg) {
 		r := new(report)
-		if json.Unmarshal(m.Data, r) != nil || r.Boot == n.boot {
+		if wire.Beat.Unmarshal("beat", m.Data, r) != nil || r.Boot == n.boot {
 			return
 		}
 		if r.Node == n.config.Node {

@@ -45,13 +45,13 @@ func (n *Node) Import(ctx context.Context, dir string) (ImportReport, error) {
 	if err != nil {
 		return ImportReport{}, err
 	}
-	name := importRecords + n.config.Node + ":" + dir
+	name := importRecords + n.config.Node + ":" + strings.ToValidUTF8(dir, "?")
 	var p importProgress
 	if _ = json.Unmarshal(n.Record(name), &p); p.Done { // zero if there is none
 		return p.ImportReport, nil
 	}
 	save := func() error {
-		return n.UpdateRecord(ctx, name, func([]byte) ([]byte, error) { return json.Marshal(p) })
+		return n.updateRecord(ctx, name, func([]byte) ([]byte, error) { return json.Marshal(p) })
 	}
 	stores, err := n.importManifest(ctx, dir)
 	for err == nil && p.Store < len(stores) {
@@ -76,10 +76,10 @@ func (n *Node) importManifest(ctx context.Context, dir string) (stores []string,
 		return nil, err
 	}
 	var m manifest
-	if data, err = binio.Unseal(file, data, manifestMagic, manifestVersion); err != nil {
+	if err := wire.SnapshotFile.Unmarshal(file, data, &m); err != nil {
 		return nil, err
-	} else if json.Unmarshal(data, &m) != nil || m.Shards > layout.MaxShards {
-		return nil, binio.Corrupt(file, -1, "it does not parse")
+	} else if m.Shards < 1 || m.Shards > layout.MaxShards {
+		return nil, binio.Corrupt(file, -1, "it names %d shards", m.Shards)
 	}
 	for at := range m.Shards {
 		stores = append(stores, filepath.Join(dir, shardName(at)))

@@ -24,7 +24,7 @@ func (n *Node) Join(ctx context.Context, node, replaces string) error {
 			return nil
 		case !known || n.peers.silence(node) > deadAfter:
 			return refuse("no node %.70q is running; start it with the cluster's peers first", node)
-		case member != layout.Member{}:
+		case !member.Stores():
 			return refuse("%s is query-only or has left, and cannot hold shards", node)
 		case slices.Contains(l.Ring, node):
 			return refuse("%s owns shards already", node)

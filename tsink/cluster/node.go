@@ -11,7 +11,6 @@ import (
 	mathrand "math/rand/v2"
 	"path/filepath"
 	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -20,6 +19,7 @@ import (
 	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/cluster/internal/bus"
 	"github.com/tsink/tsink-go/tsink/cluster/internal/layout"
+	"github.com/tsink/tsink-go/tsink/cluster/internal/wire"
 )
 
 // The entries of a node's folder.
@@ -54,6 +54,7 @@ type Node struct {
 	layouts   *layout.Store
 	outbox    *outbox
 	producers []*producer
+	relays    []*relay
 	peers     peers
 	offers    offers
 
@@ -124,15 +125,25 @@ func (n *Node) claim(dir string) (err error) {
 	if n.lock, err = n.fs.Lock(n.path(lockName), false); err != nil {
 		return err
 	}
-	name := n.config.Cluster + "/" + n.config.Node
+	mine, file := nodeFile{n.config.Cluster, n.config.Node}, n.path(nameName)
 	if !slices.Contains(names, nameName) {
-		return vfs.Replace(n.fs, n.path(nameName), []byte(name+"\n"))
+		return vfs.Replace(n.fs, file, wire.NodeFile.Marshal(mine))
 	}
-	text, err := vfs.ReadFile(n.fs, n.path(nameName))
-	if owner := strings.TrimSpace(string(text)); err == nil && owner != name {
-		return fmt.Errorf("%w: the folder is that of %.130s, not %s", tsink.ErrInvalid, owner, name)
+	var owner nodeFile
+	data, err := vfs.ReadFile(n.fs, file)
+	if err == nil {
+		err = wire.NodeFile.Unmarshal(file, data, &owner)
+	}
+	if err == nil && owner != mine {
+		return fmt.Errorf("%w: the folder is that of node %.70q of cluster %.70q", tsink.ErrInvalid, owner.Node, owner.Cluster)
 	}
 	return err
+}
+
+// nodeFile says whose a folder is. Its version is that of the whole folder.
+type nodeFile struct {
+	Cluster string `json:"cluster"`
+	Node    string `json:"node"`
 }
 
 func (n *Node) start(ctx context.Context) (err error) {
@@ -153,15 +164,17 @@ func (n *Node) start(ctx context.Context) (err error) {
 		return err
 	}
 	n.layouts = layout.NewStore(n.bus.JS, c.Cluster, n.path(layoutName), known, n.layoutChanged)
-	if known == nil || !n.introduced(known) {
+	if known == nil || known.Members[c.Node] != n.member() {
 		n.log.Info("waiting for a quorum of the cluster")
 		if err := n.layouts.Update(ctx, n.firstLayout(), n.introduce); err != nil {
 			return err
 		}
 	}
+	n.layouts.Pin()
 	n.id, n.peers.started = n.layout().ID, time.Now()
 	for shard := range n.layout().Logs {
 		n.producers = append(n.producers, newProducer(n, shard))
+		n.relays = append(n.relays, &relay{node: n, shard: shard, wake: newSignal()})
 	}
 	if err := vfs.RemoveAll(n.fs, n.path(outgoingName)); err != nil {
 		return err
@@ -172,11 +185,12 @@ func (n *Node) start(ctx context.Context) (err error) {
 	if n.service, err = n.bus.Serve(n.ctx, n.subject("call", c.Node), n.serve); err != nil {
 		return err
 	}
-	if err := errors.Join(n.listenToPeers(), n.listenToVerdicts(), n.answerPolls()); err != nil {
+	if err := errors.Join(n.listenToPeers(), n.listenToVerdicts(), n.listenToProducers(), n.answerPolls()); err != nil {
 		return err
 	}
-	for _, p := range n.producers {
+	for shard, p := range n.producers {
 		n.workers.Go(p.run)
+		n.workers.Go(n.relays[shard].run)
 	}
 	n.workers.Go(n.outbox.forward)
 	n.every(time.Second, n.changed, n.reconcile)
@@ -200,9 +214,9 @@ func (n *Node) firstLayout() *layout.Layout {
 	return l
 }
 
-func (n *Node) introduced(l *layout.Layout) bool {
-	m, ok := l.Members[n.config.Node]
-	return ok && m == layout.Member{QueryOnly: n.config.QueryOnly}
+// member is this node as the layout should have it.
+func (n *Node) member() layout.Member {
+	return layout.Member{QueryOnly: n.config.QueryOnly, Knows: wire.Version}
 }
 
 // welcome says why this node cannot be a member as it is configured.
@@ -222,7 +236,7 @@ func (n *Node) introduce(l *layout.Layout) error {
 	if err := n.welcome(l); err != nil {
 		return err
 	}
-	l.Members[n.config.Node] = layout.Member{QueryOnly: n.config.QueryOnly}
+	l.Members[n.config.Node] = n.member()
 	if stores := storing(l); len(l.Ring) == 0 && len(stores) >= l.Founders {
 		l.Ring = stores
 	}
@@ -232,7 +246,7 @@ func (n *Node) introduce(l *layout.Layout) error {
 // storing returns the members that can hold shards, sorted.
 func storing(l *layout.Layout) (nodes []string) {
 	for _, name := range slices.Sorted(maps.Keys(l.Members)) {
-		if l.Members[name] == (layout.Member{}) {
+		if l.Members[name].Stores() {
 			nodes = append(nodes, name)
 		}
 	}
@@ -248,9 +262,6 @@ func (n *Node) layoutChanged() {
 
 func (n *Node) refresh() {
 	err := n.layouts.Refresh(n.ctx)
-	if n.layout().ID != n.id {
-		err = fmt.Errorf("%w: it was founded anew; restart this node", layout.ErrForeign)
-	}
 	if errors.Is(err, layout.ErrForeign) || errors.Is(err, tsink.ErrVersion) {
 		if n.fault.Swap(&err) == nil {
 			n.log.Error("this node cannot serve", "err", err)

@@ -19,17 +19,21 @@ import (
 )
 
 const (
-	outboxMagic   = "TSKO"
-	outboxVersion = 1
-	recordHint    = 1
+	recordHint = 1
+	// baseStep is more records than damage can take, for when the clock has gone back.
+	baseStep = 1 << 24
 )
 
 // outbox holds the writes made at consistency One until their logs have them. Replicas
-// remember the last record they got from each outbox, so forwarding one twice is harmless.
+// remember the last hint they got from each outbox, so forwarding one twice is harmless.
+//
+// A hint is a record's sequence plus the base of the run that wrote it, which is the time of
+// its start. The sequence alone would not do: after damage, or in a folder restored from a
+// backup, it is used again, and replicas would take new writes for repeats.
 type outbox struct {
 	node      *Node
 	log       *wal.Log
-	id        uint64
+	id, base  uint64
 	forwarded atomic.Uint64
 	refused   atomic.Int64
 }
@@ -38,16 +42,18 @@ func openOutbox(n *Node) (*outbox, error) {
 	o := &outbox{node: n, id: newID()}
 	data, err := vfs.ReadFile(n.fs, o.statePath())
 	if errors.Is(err, fs.ErrNotExist) {
-		if err = vfs.MkdirAll(n.fs, n.path(outboxName)); err == nil {
-			err = o.save(0)
-		}
+		err = vfs.MkdirAll(n.fs, n.path(outboxName))
 	} else if err == nil {
-		if data, err = binio.Unseal(o.statePath(), data, outboxMagic, outboxVersion); err == nil {
+		if data, err = wire.OutboxFile.Unseal(o.statePath(), data); err == nil {
 			d := binio.NewDecoder(data)
-			o.id = d.Uint64()
+			o.id, o.base = d.Uint64(), d.Uint64()
 			o.forwarded.Store(d.Uint64())
 			err = binio.Locate(d.Finish(), o.statePath(), 0)
 		}
+	}
+	if err == nil {
+		o.base = max(o.base+baseStep, uint64(max(time.Now().UnixNano(), 0)))
+		err = o.save(o.forwarded.Load())
 	}
 	if err != nil {
 		return nil, err
@@ -68,8 +74,11 @@ func openOutbox(n *Node) (*outbox, error) {
 func (o *outbox) statePath() string { return o.node.path(outboxName, "state") }
 
 func (o *outbox) save(forwarded uint64) error {
-	body := binary.LittleEndian.AppendUint64(binary.LittleEndian.AppendUint64(nil, o.id), forwarded)
-	return vfs.Replace(o.node.fs, o.statePath(), binio.Seal(outboxMagic, outboxVersion, body))
+	var body []byte
+	for _, n := range [...]uint64{o.id, o.base, forwarded} {
+		body = binary.LittleEndian.AppendUint64(body, n)
+	}
+	return vfs.Replace(o.node.fs, o.statePath(), wire.OutboxFile.Seal(body))
 }
 
 func (o *outbox) close() error { return o.log.Close() }
@@ -89,7 +98,7 @@ func (o *outbox) put(shares []*share) error {
 	if l := o.node.layout(); l.Leaving == o.node.config.Node {
 		return unavailable("%s is leaving the cluster, and takes no hinted writes", l.Leaving)
 	}
-	var record []byte
+	record := binary.LittleEndian.AppendUint64(nil, o.base)
 	for _, sh := range shares {
 		record = sh.job.parts[0].Append(binary.AppendUvarint(record, uint64(sh.shard)))
 	}
@@ -150,10 +159,14 @@ func (o *outbox) gather(tail *wal.Tail) (jobs map[int]*job, last uint64, err err
 	jobs = map[int]*job{}
 	record, err := tail.Next(o.node.ctx)
 	for size, more := int64(0), true; more && err == nil; record, more, err = tail.TryNext() {
+		if record.Type != recordHint {
+			return nil, 0, fmt.Errorf("%w: record of type %d in the outbox", tsink.ErrVersion, record.Type)
+		}
 		d := binio.NewDecoder(slices.Clone(record.Data))
+		hint := d.Uint64() + record.Seq
 		for d.Len() > 0 && d.Err() == nil {
 			shard, part := int(d.Uvarint()%uint64(len(o.node.producers))), wire.ReadPart(&d)
-			if part.Outbox, part.Hint = o.id, record.Seq; jobs[shard] == nil {
+			if part.Outbox, part.Hint = o.id, hint; jobs[shard] == nil {
 				jobs[shard] = newJob(wire.Write)
 			}
 			jobs[shard].parts = append(jobs[shard].parts, part)

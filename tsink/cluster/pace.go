@@ -80,3 +80,32 @@ func (p *pacer) take(ctx context.Context, amount int) error {
 	}
 	return ctx.Err()
 }
+
+// maxLinger is the longest that work waits for company.
+const maxLinger = 50 * time.Millisecond
+
+// company gathers callers for work that costs about the same for many as for one. Without
+// it, busy callers split into groups that take turns. The first waits for as many as there
+// were lately, but no longer than three rounds of the work take, so waits are short on an
+// idle machine. A lone caller never waits.
+type company struct {
+	callers [2]int
+	took    time.Duration
+}
+
+// note records a round of work, and how many callers it had or kept waiting.
+func (c *company) note(callers int, took time.Duration) {
+	c.callers, c.took = [2]int{callers, c.callers[0]}, took
+}
+
+// await returns true when it is time for the next round, and false if ctx has ended.
+func (c *company) await(ctx context.Context, wake signal, waiting func() int) bool {
+	for waiting() == 0 && pause(ctx, time.Hour, wake) {
+		continue
+	}
+	deadline := time.Now().Add(min(3*c.took, maxLinger))
+	for waiting() < max(c.callers[0], c.callers[1]) && time.Now().Before(deadline) && pause(ctx, time.Until(deadline), wake) {
+		continue
+	}
+	return ctx.Err() == nil
+}

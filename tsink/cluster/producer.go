@@ -6,13 +6,11 @@ import (
 	"fmt"
 	"math"
 	"slices"
-	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/tsink/tsink-go/tsink"
@@ -23,7 +21,6 @@ import (
 const (
 	// entryBytes is the size at which a producer stops adding requests to an entry.
 	entryBytes = 4 << 20
-	maxLinger  = 50 * time.Millisecond
 	retryPause = 100 * time.Millisecond
 	// electionTime is longer than JetStream takes to replace a leader, which is 4 to 9 seconds.
 	electionTime = 15 * time.Second
@@ -112,10 +109,10 @@ func (p *producer) trouble() error {
 }
 
 func (p *producer) run() {
-	for p.node.ctx.Err() == nil {
+	var company company
+	for company.await(p.node.ctx, p.wake, p.waiting) {
 		entry, jobs := p.take()
 		if len(jobs) == 0 {
-			pause(p.node.ctx, time.Hour, p.wake)
 			continue
 		}
 		var outcomes []wire.Outcome
@@ -124,15 +121,12 @@ func (p *producer) run() {
 		if err == nil {
 			outcomes, err = verdict.Unpack(len(entry.Parts))
 		}
-		callers := len(jobs) + p.waiting()
+		company.note(len(jobs)+p.waiting(), time.Since(started))
 		for _, j := range jobs {
 			if j.at, j.err = verdict.At, err; err == nil {
 				j.outcomes, outcomes = outcomes[:len(j.parts)], outcomes[len(j.parts):]
 			}
 			close(j.done)
-		}
-		if entry.Op == wire.Write && callers > 1 {
-			p.linger(callers, min(time.Since(started), maxLinger))
 		}
 	}
 }
@@ -141,15 +135,6 @@ func (p *producer) waiting() int {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	return len(p.queue)
-}
-
-// linger gives the callers that were just answered the time to come back. An entry costs
-// about the same whatever it holds, and without this busy callers split into two groups
-// that take turns. A lone caller never waits.
-func (p *producer) linger(callers int, patience time.Duration) {
-	for deadline := time.Now().Add(patience); p.waiting() < callers && time.Now().Before(deadline); {
-		pause(context.Background(), time.Until(deadline), p.wake)
-	}
 }
 
 // take joins the waiting writes, or takes one other job. Barriers ride along with any.
@@ -181,9 +166,16 @@ func (p *producer) take() (entry wire.Entry, jobs []*job) {
 func (p *producer) send(entry wire.Entry, jobs []*job) (wire.Verdict, error) {
 	p.number++
 	messages := entry.Messages(p.node.boot, p.number)
-	for slices.ContainsFunc(jobs, func(j *job) bool { return j.ctx.Err() == nil }) {
+	shared := entry.Op == wire.Write && len(messages) == 1 && p.failure.Load() == nil
+	for ; slices.ContainsFunc(jobs, func(j *job) bool { return j.ctx.Err() == nil }); shared = false {
 		l := p.node.layout()
-		patience, err := 3*time.Second, p.publish(l, messages)
+		var err error
+		patience := 3 * time.Second
+		if relay, ok := p.node.relayOf(l, p.shard); ok && shared && l.Logs[p.shard].Ready {
+			patience, err = relayPatience, p.node.handOver(relay, p.shard, messages[0])
+		} else {
+			err = p.publish(l, messages)
+		}
 		if err != nil {
 			patience = retryPause // an earlier attempt may have got through
 		} else {
@@ -191,7 +183,7 @@ func (p *producer) send(entry wire.Entry, jobs []*job) (wire.Verdict, error) {
 		}
 		verdict, ok := p.await(patience)
 		if ok && verdict.At.Compare(p.last) > 0 {
-			p.last = verdict.At
+			p.last, p.failingSince, p.missing = verdict.At, time.Time{}, 0
 			p.failure.Store(nil)
 			return verdict, nil
 		} else if ok {
@@ -233,9 +225,7 @@ func (p *producer) publish(l *layout.Layout, messages [][]byte) error {
 		patience = 500 * time.Millisecond
 	}
 	for _, message := range messages {
-		ctx, cancel := context.WithTimeout(n.ctx, patience)
-		_, err := n.bus.JS.Publish(ctx, n.subject("log", p.shard, log.Epoch), message, jetstream.WithRetryAttempts(0))
-		cancel()
+		err := n.appendToLog(l, p.shard, message, patience)
 		if refusal, ok := errors.AsType[*jetstream.APIError](err); ok && refusal.ErrorCode == streamFull {
 			return fmt.Errorf("%w: the log of shard %d is full: %s", tsink.ErrOverloaded, p.shard, refusal.Description)
 		} else if err != nil {
@@ -245,6 +235,13 @@ func (p *producer) publish(l *layout.Layout, messages [][]byte) error {
 	}
 	p.failingSince, p.missing = time.Time{}, 0
 	return nil
+}
+
+func (n *Node) appendToLog(l *layout.Layout, shard int, message []byte, patience time.Duration) error {
+	ctx, cancel := context.WithTimeout(n.ctx, patience)
+	defer cancel()
+	_, err := n.bus.JS.Publish(ctx, n.subject("log", shard, l.Logs[shard].Epoch), message, jetstream.WithRetryAttempts(0))
+	return err
 }
 
 // diagnose replaces a log that is gone, or that stays down although no node is.
@@ -268,16 +265,29 @@ func (p *producer) diagnose(l *layout.Layout) {
 	}
 }
 
+// sendVerdict may lose it, as the entry is then sent again.
+func (n *Node) sendVerdict(producer uint64, shard int, v wire.Verdict) {
+	if producer == n.boot {
+		n.producers[shard].hear(v)
+		return
+	}
+	for _, message := range v.Messages(n.boot) {
+		_ = n.bus.Conn.Publish(n.subject("verdict", producer, shard), message)
+	}
+}
+
 func (n *Node) listenToVerdicts() error {
-	prefix := n.subject("verdict", n.boot) + "."
-	_, err := n.bus.Conn.Subscribe(prefix+"*", func(m *nats.Msg) {
-		shard, _ := strconv.Atoi(m.Subject[len(prefix):])
-		if v, err := wire.ParseVerdict(m.Data); err == nil && shard >= 0 && shard < len(n.producers) {
-			select {
-			case n.producers[shard].verdicts <- v:
-			default: // the entry is sent again
-			}
+	verdicts := make([]wire.Verdicts, len(n.producers))
+	return n.listenByShard(n.subject("verdict", n.boot), func(shard int, message []byte) {
+		if v, ok := verdicts[shard].Receive(message); ok {
+			n.producers[shard].hear(v)
 		}
 	})
-	return err
+}
+
+func (p *producer) hear(v wire.Verdict) {
+	select {
+	case p.verdicts <- v:
+	default:
+	}
 }

@@ -6,6 +6,9 @@ import (
 	"errors"
 	"reflect"
 	"slices"
+	"strings"
+	"time"
+	"unicode/utf8"
 
 	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/cluster/internal/layout"
@@ -18,7 +21,15 @@ func (n *Node) Record(name string) []byte { return n.layout().Records[name] }
 
 // UpdateRecord replaces a record by compare-and-set: change runs again if another came
 // first. An empty result removes it. All records together must stay under 600 KiB.
+// Names that start with "cluster/" are the cluster's own.
 func (n *Node) UpdateRecord(ctx context.Context, name string, change func(old []byte) ([]byte, error)) error {
+	if name == "" || !utf8.ValidString(name) || strings.HasPrefix(name, "cluster/") {
+		return refuse("the name of record %.70q is empty, not UTF-8, or starts with cluster/", name)
+	}
+	return n.updateRecord(ctx, name, change)
+}
+
+func (n *Node) updateRecord(ctx context.Context, name string, change func(old []byte) ([]byte, error)) error {
 	return n.update(ctx, func(l *layout.Layout) error {
 		value, err := change(l.Records[name])
 		if l.Records[name] = value; len(value) == 0 {
@@ -30,8 +41,37 @@ func (n *Node) UpdateRecord(ctx context.Context, name string, change func(old []
 
 const rollupsRecord = "cluster/rollups"
 
+// storedRollup is a policy as the record holds it.
+type storedRollup struct {
+	Name       string        `json:"name"`
+	Selector   string        `json:"selector"`
+	Resolution time.Duration `json:"resolution_ns"`
+	Funcs      []string      `json:"funcs"`
+	Retention  time.Duration `json:"retention_ns"`
+}
+
+func encodeRollups(policies []tsink.Rollup) ([]byte, error) {
+	stored := make([]storedRollup, len(policies))
+	for i, p := range policies {
+		stored[i] = storedRollup{Name: p.Name, Selector: p.Selector, Resolution: p.Resolution, Retention: p.Retention}
+		for _, f := range p.Funcs {
+			stored[i].Funcs = append(stored[i].Funcs, f.String())
+		}
+	}
+	return json.Marshal(stored)
+}
+
 func parseRollups(record []byte) (policies []tsink.Rollup) {
-	_ = json.Unmarshal(record, &policies) // empty if there is none; the layout has a checksum
+	var stored []storedRollup
+	_ = json.Unmarshal(record, &stored) // empty if there is none; the layout has a checksum
+	for _, s := range stored {
+		p := tsink.Rollup{Name: s.Name, Selector: s.Selector, Resolution: s.Resolution, Retention: s.Retention}
+		for _, name := range s.Funcs {
+			f, _ := tsink.ParseFunc(name) // or the engine refuses the policy
+			p.Funcs = append(p.Funcs, f)
+		}
+		policies = append(policies, p)
+	}
 	return policies
 }
 
@@ -50,7 +90,7 @@ func (n *Node) DropRollup(ctx context.Context, name string) error {
 
 // editRollups tries an edit on an empty engine, so that none is stored that a replica refuses.
 func (n *Node) editRollups(ctx context.Context, edit func(*tsink.DB) error) error {
-	return n.UpdateRecord(ctx, rollupsRecord, func(old []byte) (record []byte, err error) {
+	return n.updateRecord(ctx, rollupsRecord, func(old []byte) (record []byte, err error) {
 		db, err := n.scratch()
 		if err != nil {
 			return nil, err
@@ -62,7 +102,7 @@ func (n *Node) editRollups(ctx context.Context, edit func(*tsink.DB) error) erro
 		if err := edit(db); err != nil {
 			return nil, err
 		}
-		return json.Marshal(db.Rollups())
+		return encodeRollups(db.Rollups())
 	})
 }
 

@@ -14,6 +14,7 @@ import (
 	"github.com/nats-io/nats-server/v2/server"
 
 	"github.com/tsink/tsink-go/tsink"
+	"github.com/tsink/tsink-go/tsink/cluster/internal/testca"
 )
 
 // outside starts a NATS of its own, so that nodes come and go without elections.
@@ -272,4 +273,61 @@ func TestAFullLogRefusesWritesAndDropsNone(t *testing.T) {
 		return
 	}
 	t.Error("the log kept nothing")
+}
+
+func TestHintsFromAnOutboxRestoredFromABackupAreNotTakenForRepeats(t *testing.T) {
+	t.Parallel()
+	f, db := newFleet(t, 1, Config{}), reference(t)
+	outbox, backup := filepath.Join(f.dir("a"), outboxName), t.TempDir()
+	f.stop("a")
+	check(t, os.CopyFS(backup, os.DirFS(outbox)))
+	for i := range int64(2) {
+		check(t, errors.Join(os.RemoveAll(outbox), os.CopyFS(outbox, os.DirFS(backup))))
+		n, rows := f.start("a", false), grid("m", 6, i, i+1)
+		check(t, n.Insert(WithRequest(t.Context(), Request{Consistency: One}), rows))
+		insert(t, rows, db)
+		eventually(t, "the outbox is empty", func() bool { return n.outbox.bytes() == 0 })
+		sameContent(t, n, db)
+		f.stop("a")
+	}
+}
+
+func TestWritesGoOnWithoutTheirRelay(t *testing.T) {
+	t.Parallel()
+	c := vouched(t)
+	c.Replicas, c.Shards = 2, 1
+	f, db := newFleet(t, 2, c), reference(t)
+	owners := f.nodes["a"].layout().Owners(0)
+	f.stop(owners[0]) // which the other has yet to miss
+	insert(t, grid("m", 3, 0, 3), f.nodes[owners[1]], db)
+	sameContent(t, f.nodes[owners[1]], db)
+}
+
+func TestADeadFounderIsReplacedByANodeOfTheNextAuthority(t *testing.T) {
+	t.Parallel()
+	files, base := t.TempDir(), Config{Shards: 2}
+	var err error
+	base.CertFile, base.KeyFile, base.CAFile, err = testca.Install(files, 0)
+	check(t, err)
+	f, db := newFleet(t, 3, base), reference(t)
+	b, ctx := f.nodes["b"], t.Context()
+	insert(t, grid("m", 12, 0, 10), b, db)
+	f.waitForTrim("b")
+	f.stop("a")
+
+	// b and c go on running, and so must read their files anew to meet d.
+	_, _, _, err = testca.Install(files, 1)
+	check(t, err)
+	d := f.start("d", false)
+	eventually(t, "d is heard", func() bool { return b.peers.alive("d") && !b.peers.alive("a") })
+	check(t, b.Join(ctx, "d", "a"))
+	insert(t, grid("m", 12, 10, 20), d, db)
+	eventually(t, "a has left", func() bool { return b.layout().Members["a"].Left })
+	f.settle()
+	f.agree("d")
+
+	// Without b, the logs have a quorum only if d has taken a's place in them.
+	f.stop("b")
+	insert(t, grid("m", 12, 20, 30), d, db)
+	sameContent(t, d, db)
 }

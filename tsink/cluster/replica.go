@@ -125,7 +125,7 @@ func (n *Node) discard(dir string) error {
 	return errors.Join(n.fs.SyncDir(n.path(shardsName)), vfs.RemoveAll(n.fs, aside))
 }
 
-func (n *Node) engineOptions() []tsink.Option {
+func (n *Node) openShard(ctx context.Context, dir string) (*shard.Shard, error) {
 	l := n.layout()
 	held := 0
 	for at := range l.Logs {
@@ -134,12 +134,12 @@ func (n *Node) engineOptions() []tsink.Option {
 		}
 	}
 	share := max(n.config.MemoryBudget/int64(max(held, 1)), 4<<20)
-	return slices.Concat([]tsink.Option{tsink.WithCacheBytes(min(share/4, 32<<20))}, n.config.Engine,
-		[]tsink.Option{tsink.WithPrecision(l.Precision), tsink.WithMemoryBudget(share), tsink.WithLogger(n.log)})
+	return shard.Open(ctx, dir, n.config.KeyWindow, share, slices.Concat([]tsink.Option{tsink.WithCacheBytes(min(share/4, 32<<20))},
+		n.config.Engine, []tsink.Option{tsink.WithPrecision(l.Precision), tsink.WithLogger(n.log)}))
 }
 
 func (r *replica) openEngine() error {
-	engine, err := shard.Open(r.ctx, r.dir(), r.node.config.KeyWindow, r.node.engineOptions())
+	engine, err := r.node.openShard(r.ctx, r.dir())
 	r.change(func(s *replicaReport) {
 		if r.engine, r.current, s.State = engine, nil, stateDamaged; err == nil {
 			s.State, s.Applied, s.Durable, r.unchecked = stateCatchingUp, engine.Position(), engine.Position(), engine.Unchecked()

@@ -3,7 +3,6 @@ package cluster
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
@@ -42,8 +41,8 @@ func (n *Node) noteRing(l *layout.Layout) {
 
 // poll is a node's answer to the question how far it is.
 type poll struct {
-	Version uint64
-	Applied map[int]wire.Position
+	Version uint64                `json:"version"` // of its layout
+	Applied map[int]wire.Position `json:"applied"`
 }
 
 func (n *Node) poll() poll {
@@ -62,8 +61,7 @@ func (n *Node) poll() poll {
 
 func (n *Node) answerPolls() error {
 	_, err := n.bus.Conn.Subscribe(n.subject("poll", n.config.Node), func(m *nats.Msg) {
-		data, _ := json.Marshal(n.poll()) // plain data
-		_ = m.Respond(data)               // the reader has another way
+		_ = m.Respond(wire.Poll.Marshal(n.poll())) // the reader has another way
 	})
 	return err
 }
@@ -82,7 +80,7 @@ func (n *Node) pollOwners(ctx context.Context, s *session) {
 		} else if n.peers.silence(node) < doubtAfter {
 			group.Go(func() {
 				if m, err := n.bus.Conn.RequestWithContext(ctx, n.subject("poll", node), nil); err == nil {
-					_ = json.Unmarshal(m.Data, &polls[i]) // or it counts as no answer
+					_ = wire.Poll.Unmarshal("poll", m.Data, &polls[i]) // or it counts as no answer
 				}
 			})
 		}

@@ -31,14 +31,14 @@ const (
 
 // call is a request about one shard, to be answered once Floor is applied.
 type call struct {
-	Verb      string
-	Shard     int
-	Floor     wire.Position    `json:",omitzero"`
-	Query     wireQuery        `json:",omitzero"`
-	Name      string           `json:",omitempty"`
-	Nodes     []string         `json:",omitempty"`
-	File      transfer.Request `json:",omitzero"`
-	Reduction reduction        `json:",omitzero"`
+	Verb      string           `json:"verb"`
+	Shard     int              `json:"shard"`
+	Floor     wire.Position    `json:"floor,omitzero"`
+	Query     wireQuery        `json:"query,omitzero"`
+	Name      string           `json:"name,omitempty"`
+	Nodes     []string         `json:"nodes,omitempty"`
+	File      transfer.Request `json:"file,omitzero"`
+	Reduction reduction        `json:"reduction,omitzero"`
 }
 
 type wireQuery struct{ tsink.Query }
@@ -54,8 +54,7 @@ func (q *wireQuery) UnmarshalJSON(text []byte) (err error) {
 }
 
 func (n *Node) call(ctx context.Context, node string, c call) io.ReadCloser {
-	request, _ := json.Marshal(c) // plain data
-	return n.bus.Call(ctx, n.subject("call", node), request)
+	return n.bus.Call(ctx, n.subject("call", node), wire.Call.Marshal(c))
 }
 
 // ask makes a call that is answered with JSON. The answer may be nil.
@@ -87,7 +86,7 @@ func (n *Node) askSeries(ctx context.Context, node string, c call, visit func(*t
 
 func (n *Node) serve(ctx context.Context, request []byte, w io.Writer) error {
 	var c call
-	if err := json.Unmarshal(request, &c); err != nil {
+	if err := wire.Call.Unmarshal("call", request, &c); err != nil {
 		return err
 	}
 	switch c.Verb {

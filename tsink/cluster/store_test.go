@@ -47,7 +47,7 @@ func TestEveryNodeAnswersAsOneEngineWould(t *testing.T) {
 		}
 		for fn := tsink.Sum; fn <= tsink.Increase; fn++ {
 			for _, a := range []tsink.Aggregation{{Step: 10}, {Across: true}, {Step: 16, Origin: 3, By: []string{"zone", tsink.MetricLabel}}} {
-				q := tsink.Query{Metric: "cpu", Sorted: true, Descending: true, Limit: 3}
+				q := tsink.Query{Metric: "cpu", Range: tsink.Between(int64(fn), 45), Sorted: true, Descending: true, Limit: 3}
 				// The others depend on the order of series, in their last digit or in ties.
 				if a.Func, a.Quantile = fn, 0.9; a.Step == 10 || !slices.Contains([]tsink.Func{tsink.Variance, tsink.StdDev, tsink.First, tsink.Last}, fn) {
 					same(t, a, render(t, n.Aggregate(ctx, q, a)), render(t, db.Aggregate(ctx, q, a)))
@@ -82,6 +82,9 @@ func TestEveryNodeAnswersAsOneEngineWould(t *testing.T) {
 			})
 		}
 		group.Wait()
+		if err := a.UpdateRecord(ctx, rollupsRecord, func([]byte) ([]byte, error) { return nil, nil }); !errors.Is(err, tsink.ErrInvalid) {
+			t.Errorf("a record of the cluster's own: %v", err)
+		}
 		eventually(t, "c has every change", func() bool { return string(f.nodes["c"].Record("count")) == "xxxxxx" })
 	})
 	t.Run("rollups reach every replica", func(t *testing.T) {

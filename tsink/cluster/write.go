@@ -6,6 +6,7 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"slices"
+	"sync"
 
 	"github.com/cespare/xxhash/v2"
 
@@ -16,12 +17,28 @@ import (
 	"github.com/tsink/tsink-go/tsink/cluster/internal/wire"
 )
 
+// maxShareRows keeps the list of refusals within what a replica can remember.
+const maxShareRows = 1 << 21
+
 // share is the rows of one write that belong to one shard.
 type share struct {
 	shard   int
 	rows    wire.Rows
 	indexes []int // in the caller's rows
 	job     *job
+}
+
+var spareShares = sync.Pool{New: func() any { return new(share) }}
+
+// recycle is only for shares that have been stored: a producer may still read any other.
+func recycle(shares []*share) {
+	for _, sh := range shares {
+		if cap(sh.rows.Data) <= 1<<20 {
+			sh.rows.Reset()
+			sh.indexes, sh.job = sh.indexes[:0], nil
+			spareShares.Put(sh)
+		}
+	}
 }
 
 // Insert is InsertWithResult without the result.
@@ -54,6 +71,7 @@ func (n *Node) InsertWithResult(ctx context.Context, rows []tsink.Row) (tsink.Re
 	if err != nil {
 		return tsink.Result{}, err
 	}
+	defer recycle(shares)
 	for _, sh := range shares {
 		for _, outcome := range sh.job.outcomes {
 			for _, r := range outcome.Refused {
@@ -76,22 +94,23 @@ func (n *Node) InsertWithResult(ctx context.Context, rows []tsink.Row) (tsink.Re
 // verdict, so all that can be checked here is.
 func (n *Node) divide(rows []tsink.Row, hinted bool) (shares []*share, refused []tsink.Refusal, err error) {
 	byShard := make([]*share, len(n.producers))
+	limit := min(wire.MaxEntryBytes, n.config.LogBytes) / 2
 	var name []byte
 	for i := range rows {
 		row := &rows[i]
 		if name, err = wire.CanonicalName(name, row.Metric, row.Labels, hinted); err == nil {
-			at := int(xxhash.Sum64(name) % uint64(len(byShard)))
+			hash := xxhash.Sum64(name)
+			at := int(hash % uint64(len(byShard)))
 			if byShard[at] == nil {
-				expected := 1 + (len(rows)-i)*5/4/len(byShard)
-				byShard[at] = &share{shard: at, indexes: make([]int, 0, expected)}
-				byShard[at].rows.Data = make([]byte, 0, min(expected*(len(name)+16), 1<<20))
+				byShard[at] = spareShares.Get().(*share)
+				byShard[at].shard = at
 			}
 			sh := byShard[at]
-			if err = sh.rows.Add(name, row.Timestamp, row.Value); err == nil {
+			if err = sh.rows.Add(name, hash, row.Timestamp, row.Value); err == nil {
 				sh.indexes = append(sh.indexes, i)
 			}
-			if limit := min(wire.MaxEntryBytes, n.config.LogBytes) / 2; int64(len(sh.rows.Data)) > limit {
-				return nil, nil, fmt.Errorf("%w: the write has over %d bytes for one shard; split it", tsink.ErrInvalid, limit)
+			if int64(len(sh.rows.Data)) > limit || len(sh.indexes) > maxShareRows {
+				return nil, nil, fmt.Errorf("%w: the write has over %d bytes or %d rows for one shard; split it", tsink.ErrInvalid, limit, maxShareRows)
 			}
 		}
 		if err != nil {

@@ -82,7 +82,11 @@ func leaveCluster(c *call, cluster Cluster) error {
 }
 
 func repairCluster(c *call, cluster Cluster) error {
-	report, err := cluster.RepairCluster(c.context(), c.r.Form.Get("trust"), c.r.Form.Get("renew_logs") == "true")
+	renewLogs, err := strconv.ParseBool(cmp.Or(c.r.Form.Get("renew_logs"), "false"))
+	if err != nil {
+		return invalid("renew_logs", errors.New("not true or false"))
+	}
+	report, err := cluster.RepairCluster(c.context(), c.r.Form.Get("trust"), renewLogs)
 	if err != nil {
 		return err
 	}

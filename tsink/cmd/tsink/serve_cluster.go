@@ -16,10 +16,9 @@ import (
 
 	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/cluster"
+	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/settings"
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/units"
 	"github.com/tsink/tsink-go/tsink/server"
-	"github.com/tsink/tsink-go/tsink/server/settings"
-	"github.com/tsink/tsink-go/tsink/server/state"
 )
 
 // nodeSettings are the flags of serve that make it a node of a cluster.
@@ -65,6 +64,8 @@ func nodeFlags(cmd *cobra.Command) *nodeSettings {
 	return n
 }
 
+var singleOnly = []string{"replica", "log-dir", "log-retention", "series-limit", "disk-limit"}
+
 // wanted reports whether to run as a node, and refuses flags that would have no effect.
 func (n *nodeSettings) wanted(cmd *cobra.Command) (on bool, err error) {
 	on = n.Cluster.Node != ""
@@ -75,7 +76,7 @@ func (n *nodeSettings) wanted(cmd *cobra.Command) (on bool, err error) {
 		switch first, _, _ := strings.Cut(f.Name, "-"); {
 		case first == "cluster" && !on:
 			err = misuse("--%s needs --cluster-node", f.Name)
-		case on && (first == "tier" || first == "sync" || strings.Contains(" replica log-dir log-retention series-limit disk-limit ", " "+f.Name+" ")):
+		case on && (first == "tier" || first == "sync" || slices.Contains(singleOnly, f.Name)):
 			err = misuse("--%s is not supported in a cluster", f.Name)
 		}
 	})
@@ -139,7 +140,7 @@ var _ interface {
 	server.Monitor
 	server.Rollups
 	server.Aggregator
-	state.Store
+	server.State
 } = node{}
 
 func (n node) NodeName() string                  { return n.name }
@@ -176,7 +177,7 @@ func (n node) Swap(ctx context.Context, key string, data []byte, version uint64)
 	return version + 1, n.UpdateRecord(ctx, documentPrefix+key, func(old []byte) ([]byte, error) {
 		// The same bytes are those of an attempt whose acknowledgement was lost.
 		if _, present := splitDocument(old); present != version && !slices.Equal(old, next) {
-			return nil, state.ErrConflict
+			return nil, server.ErrConflict
 		}
 		return next, nil
 	})
@@ -187,7 +188,7 @@ func (n node) bringIn(ctx context.Context, dir string, log *slog.Logger) {
 	for ctx.Err() == nil {
 		report, err := n.Import(ctx, dir)
 		if err == nil {
-			err = n.adoptDocuments(ctx, dir)
+			err = server.CopyState(ctx, n, stateIn(dir))
 		}
 		if err == nil {
 			log.Info("imported", "folder", dir, "points", report.Points, "refused", report.Refused)
@@ -201,18 +202,4 @@ func (n node) bringIn(ctx context.Context, dir string, log *slog.Logger) {
 		case <-time.After(time.Second):
 		}
 	}
-}
-
-// adoptDocuments takes a store's accounts and tenants' settings, unless the cluster has its own.
-func (n node) adoptDocuments(ctx context.Context, dir string) error {
-	for _, key := range [...]string{state.Accounts, state.Tenants} {
-		data, version, err := stateIn(dir).Load(ctx, key)
-		if err == nil && version > 0 {
-			_, err = n.Swap(ctx, key, data, 0)
-		}
-		if err != nil && !errors.Is(err, state.ErrConflict) {
-			return err
-		}
-	}
-	return nil
 }

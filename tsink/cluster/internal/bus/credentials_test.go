@@ -1,22 +1,18 @@
 package bus
 
 import (
-	"crypto/ed25519"
-	"crypto/rand"
 	"crypto/tls"
-	"crypto/x509"
-	"encoding/pem"
 	"errors"
 	"log/slog"
-	"math/big"
 	"net"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
+
+	"github.com/tsink/tsink-go/tsink/cluster/internal/testca"
 )
 
 func check(t *testing.T, err error) {
@@ -53,7 +49,7 @@ func meet(t *testing.T, a, b *tls.Config) bool {
 
 // rotate takes two nodes through a change of secret. install makes a node present the first
 // of some secrets, and accept all of them.
-func rotate(t *testing.T, install func(dir string, secrets ...int) Credentials) {
+func rotate(t *testing.T, install func(dir string, secrets ...byte) Credentials) {
 	dirs := []string{t.TempDir(), t.TempDir(), t.TempDir()}
 	var nodes []*tls.Config
 	for _, dir := range dirs {
@@ -61,7 +57,7 @@ func rotate(t *testing.T, install func(dir string, secrets ...int) Credentials) 
 		check(t, err)
 		nodes = append(nodes, config)
 	}
-	for _, secrets := range [][]int{{0, 1}, {1, 0}, {1}} {
+	for _, secrets := range [][]byte{{0, 1}, {1, 0}, {1}} {
 		for i := range 2 {
 			if install(dirs[i], secrets...); !meet(t, nodes[0], nodes[1]) {
 				t.Errorf("the nodes part once node %d has %v", i, secrets)
@@ -81,7 +77,7 @@ func rotate(t *testing.T, install func(dir string, secrets ...int) Credentials) 
 }
 
 func TestTokensRotateWithoutAGap(t *testing.T) {
-	rotate(t, func(dir string, secrets ...int) Credentials {
+	rotate(t, func(dir string, secrets ...byte) Credentials {
 		c, text := Credentials{Token: filepath.Join(dir, "token")}, ""
 		for _, s := range secrets {
 			text += strings.Repeat("ab"[s:s+1], minTokenBytes) + "\n"
@@ -92,27 +88,10 @@ func TestTokensRotateWithoutAGap(t *testing.T) {
 }
 
 func TestCertificatesRotateWithoutAGap(t *testing.T) {
-	rotate(t, func(dir string, secrets ...int) Credentials {
-		var authorities []tls.Certificate
-		var bundle []byte
-		for _, s := range secrets {
-			ca, err := certificateOf("ab"[s : s+1])
-			check(t, err)
-			authorities, bundle = append(authorities, ca), append(bundle, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: ca.Leaf.Raw})...)
-		}
-		public, private, err := ed25519.GenerateKey(nil)
+	rotate(t, func(dir string, secrets ...byte) Credentials {
+		cert, key, ca, err := testca.Install(dir, secrets...)
 		check(t, err)
-		template := &x509.Certificate{SerialNumber: big.NewInt(2), DNSNames: []string{"node"}, NotAfter: time.Now().Add(time.Hour)}
-		cert, err := x509.CreateCertificate(rand.Reader, template, authorities[0].Leaf, public, authorities[0].PrivateKey)
-		check(t, err)
-		key, err := x509.MarshalPKCS8PrivateKey(private)
-		check(t, err)
-		c := Credentials{Cert: filepath.Join(dir, "cert"), Key: filepath.Join(dir, "key"), CA: filepath.Join(dir, "ca")}
-		check(t, errors.Join(
-			os.WriteFile(c.Cert, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert}), 0o600),
-			os.WriteFile(c.Key, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key}), 0o600),
-			os.WriteFile(c.CA, bundle, 0o600)))
-		return c
+		return Credentials{Cert: cert, Key: key, CA: ca}
 	})
 }
 

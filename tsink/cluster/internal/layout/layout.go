@@ -4,8 +4,6 @@
 package layout
 
 import (
-	"encoding/json"
-	"errors"
 	"fmt"
 	"slices"
 
@@ -16,8 +14,6 @@ import (
 )
 
 const (
-	magic   = "TSKL"
-	version = 1
 	// MaxShards keeps a node's report within one message.
 	MaxShards = 1024
 	maxBytes  = 900 << 10
@@ -45,13 +41,19 @@ type Layout struct {
 	Records map[string][]byte `json:"records"`
 
 	owners, next, holders [][]string
+	sealed                []byte // as it was read
 }
 
 // Member is a node that has introduced itself.
 type Member struct {
 	QueryOnly bool `json:"query_only,omitempty"`
 	Left      bool `json:"left,omitempty"`
+	// Knows is the newest version of the formats that the node's release reads.
+	Knows int `json:"knows"`
 }
+
+// Stores reports whether the member can hold shards and streams.
+func (m Member) Stores() bool { return !m.QueryOnly && !m.Left }
 
 // Log says which stream carries a shard.
 type Log struct {
@@ -73,25 +75,19 @@ func (l *Layout) Holders(shard int) []string { return l.holders[shard] }
 // Changing reports whether a change of membership is under way.
 func (l *Layout) Changing() bool { return l.Next != nil || l.Leaving != "" }
 
-func (l *Layout) encode() ([]byte, error) {
-	body, err := json.Marshal(l)
-	if len(body) > maxBytes {
+func (l *Layout) encode() (data []byte, err error) {
+	if data = wire.Layout.Marshal(l); len(data) > maxBytes {
 		err = fmt.Errorf("%w: the cluster's shared state would be over %d bytes", tsink.ErrInvalid, maxBytes)
 	}
-	return binio.Seal(magic, version, body), err
+	return data, err
 }
 
 func parse(name string, data []byte) (*Layout, error) {
-	body, err := binio.Unseal(name, data, magic, version)
-	if err != nil {
+	l := &Layout{sealed: data}
+	if err := wire.Layout.Unmarshal(name, data, l); err != nil {
 		return nil, err
-	}
-	l := &Layout{}
-	if err = json.Unmarshal(body, l); err == nil && (len(l.Logs) < 1 || len(l.Logs) > MaxShards || l.Replicas < 1) {
-		err = errors.New("no shards, or no replicas")
-	}
-	if err != nil {
-		return nil, binio.Corrupt(name, -1, "%v", err)
+	} else if len(l.Logs) < 1 || len(l.Logs) > MaxShards || l.Replicas < 1 {
+		return nil, binio.Corrupt(name, -1, "no shards, or no replicas")
 	}
 	if l.Members == nil {
 		l.Members = map[string]Member{}

@@ -36,6 +36,7 @@ type Store struct {
 	current atomic.Pointer[Layout]
 	kv      atomic.Pointer[jetstream.KeyValue]
 	saving  sync.Mutex
+	pinned  atomic.Bool
 }
 
 // Read returns the copy in file, or nil if there is none.
@@ -47,10 +48,10 @@ func Read(file string) (*Layout, error) {
 		return nil, err
 	}
 	l, err := parse(file, data)
-	if err != nil {
-		return nil, fmt.Errorf("%w; remove the file to have it fetched from the cluster", err)
+	if errors.Is(err, tsink.ErrCorrupt) {
+		err = fmt.Errorf("%w; remove the file to have it fetched from the cluster", err)
 	}
-	return l, nil
+	return l, err
 }
 
 // NewStore starts from what Read found in file. It calls changed after each new version.
@@ -62,6 +63,9 @@ func NewStore(js jetstream.JetStream, bucket, file string, known *Layout, change
 
 // Current returns the newest version known, or nil before the first.
 func (s *Store) Current() *Layout { return s.current.Load() }
+
+// Pin keeps the store to the present cluster, once a node has shaped itself to that.
+func (s *Store) Pin() { s.pinned.Store(true) }
 
 // Refresh reads the bucket once, and puts this node's copy back if the bucket has lost it.
 func (s *Store) Refresh(ctx context.Context) error {
@@ -128,6 +132,8 @@ func (s *Store) try(ctx context.Context, first *Layout, change func(*Layout) err
 	if !bytes.Equal(data, before) {
 		next.Version++
 		data, _ = next.encode()
+	} else if first.sealed != nil {
+		data = first.sealed // with any keys of a newer release
 	}
 	if bytes.Equal(data, stored) {
 		return nil
@@ -171,6 +177,9 @@ func (s *Store) adopt(data []byte) error {
 	}
 	if err := vfs.Replace(vfs.OS(), s.file, data); err != nil {
 		return err
+	}
+	if s.pinned.Load() && l.ID != s.Current().ID {
+		return fmt.Errorf("%w: it was founded anew; restart this node", ErrForeign)
 	}
 	s.current.Store(l)
 	s.changed()

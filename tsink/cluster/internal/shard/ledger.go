@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/binary"
+	"fmt"
 	"maps"
 	"math"
 	"strconv"
@@ -14,7 +15,14 @@ import (
 	"github.com/tsink/tsink-go/tsink/cluster/internal/wire"
 )
 
-const ledgerMetric = "__tsink_cluster__"
+const (
+	ledgerMetric = "__tsink_cluster__"
+	// minMemory is the least time for which a producer's repeats are known, however short the
+	// key window: a message can be held up for long.
+	minMemory = int64(time.Hour)
+	// keyRowBytes starts another row of keys, well before one would be over the engine's limit.
+	keyRowBytes = 1 << 20
+)
 
 // The kinds of the ledger's series.
 const (
@@ -75,7 +83,7 @@ func (l *ledger) begin(at wire.Position) *step {
 // admit reports whether a part is new, and notes it.
 func (l *ledger) admit(s *step, p wire.Part) bool {
 	if p.Outbox != 0 {
-		if p.Hint <= l.marks[p.Outbox].number {
+		if p.Hint <= max(l.marks[p.Outbox].number, s.marks[p.Outbox].number) {
 			return false
 		}
 		s.marks[p.Outbox] = mark{number: p.Hint, time: s.At.Time, outbox: true}
@@ -105,7 +113,7 @@ func (l *ledger) assemble(f wire.Fragment) (packed []byte, whole bool) {
 	}
 	pieces := make([][]byte, f.Count)
 	for i := range pieces {
-		if other, ok := l.fragments[f.Producer][i]; i == f.Index {
+		if other, ok := l.fragments[f.Sender][i]; i == f.Index {
 			pieces[i] = f.Data
 		} else if ok && other.Number == f.Number {
 			pieces[i] = other.Data
@@ -123,7 +131,7 @@ func (l *ledger) stamp(nanoseconds int64) int64 {
 
 // commit stores a step as one batch.
 func (l *ledger) commit(ctx context.Context, s *step) error {
-	prune := s.At.Time-s.pruned > l.window
+	prune := s.At.Time-s.pruned > max(l.window, minMemory)
 	if prune {
 		s.pruned = s.At.Time
 		for id, m := range l.marks {
@@ -154,17 +162,18 @@ func (l *ledger) commit(ctx context.Context, s *step) error {
 }
 
 func (l *ledger) hold(f wire.Fragment) {
-	if l.fragments[f.Producer] == nil {
-		l.fragments[f.Producer] = map[int]wire.Fragment{}
+	if l.fragments[f.Sender] == nil {
+		l.fragments[f.Sender] = map[int]wire.Fragment{}
 	}
-	if f.Number >= l.fragments[f.Producer][f.Index].Number {
-		l.fragments[f.Producer][f.Index] = f
+	if f.Number >= l.fragments[f.Sender][f.Index].Number {
+		l.fragments[f.Sender][f.Index] = f
 	}
 }
 
 func (l *ledger) rows(s *step) (rows []tsink.Row) {
 	add := func(kind, id string, value []byte) {
 		labels := tsink.Labels{{Name: "id", Value: id}, {Name: "kind", Value: kind}}
+		value = append([]byte{wire.Version}, value...)
 		rows = append(rows, tsink.Row{Metric: ledgerMetric, Labels: labels, Timestamp: l.stamp(s.At.Time), Value: tsink.Bytes(value)})
 	}
 	for id, m := range s.marks {
@@ -174,16 +183,17 @@ func (l *ledger) rows(s *step) (rows []tsink.Row) {
 		}
 		add(kindMark, strconv.FormatUint(id, 16), append(b, m.outcomes...))
 	}
-	if len(s.keys) > 0 {
-		var b []byte
-		for key, outcome := range s.keys {
-			b = binio.AppendBytes(append(b, key[:]...), outcome)
+	var keys []byte
+	left := len(s.keys)
+	for key, outcome := range s.keys {
+		keys = binio.AppendBytes(append(keys, key[:]...), outcome)
+		if left--; left == 0 || len(keys) >= keyRowBytes {
+			add(kindKeys, strconv.FormatUint(s.slot, 10), keys)
+			s.slot, keys = s.slot+1, nil
 		}
-		add(kindKeys, strconv.FormatUint(s.slot, 10), b)
-		s.slot++
 	}
-	if f := s.fragment; f != nil && f.Number >= l.fragments[f.Producer][f.Index].Number {
-		add(kindFragment, strconv.FormatUint(f.Producer, 16)+"."+strconv.Itoa(f.Index), f.Encode())
+	if f := s.fragment; f != nil && f.Number >= l.fragments[f.Sender][f.Index].Number {
+		add(kindFragment, strconv.FormatUint(f.Sender, 16)+"."+strconv.Itoa(f.Index), wire.LogMessage.Message(*f))
 	}
 	b := binary.AppendUvarint(binary.AppendVarint(s.At.Append(nil), s.unchecked), s.slot)
 	add(kindHead, "", binary.AppendVarint(b, s.pruned))
@@ -192,7 +202,7 @@ func (l *ledger) rows(s *step) (rows []tsink.Row) {
 
 // prune forgets what is two windows old, and so decides nothing any more.
 func (l *ledger) prune(ctx context.Context) {
-	cutoff := l.At.Time - 2*l.window
+	cutoff := l.At.Time - 2*max(l.window, minMemory)
 	maps.DeleteFunc(l.keys, func(_ wire.Key, use keyUse) bool { return use.time < cutoff })
 	for id, m := range l.marks {
 		if m.time < cutoff {
@@ -226,6 +236,9 @@ func (l *ledger) load(ctx context.Context, db *tsink.DB, window time.Duration) e
 // restore takes in one row. The greatest wins, not the latest: a stream's time may go back.
 func (l *ledger) restore(kind string, written int64, value []byte) error {
 	d := binio.NewDecoder(value)
+	if version := d.Byte(); version > wire.Version {
+		return fmt.Errorf("%s: %w: version %d, this release reads up to %d", ledgerMetric, binio.ErrVersion, version, wire.Version)
+	}
 	switch kind {
 	case kindHead:
 		if h := (head{wire.ReadPosition(&d), d.Varint(), d.Uvarint(), d.Varint()}); h.At.Compare(l.At) > 0 {
@@ -245,11 +258,11 @@ func (l *ledger) restore(kind string, written int64, value []byte) error {
 			}
 		}
 	case kindFragment:
-		f, err := wire.ParseFragment(value)
+		fragments, err := wire.LogMessage.Fragments(d.Rest())
 		if err != nil {
 			return err
 		}
-		l.hold(f)
+		l.hold(fragments[0])
 	}
 	return d.Err()
 }

@@ -15,9 +15,13 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/tsink/tsink-go/binio"
 	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/cluster/internal/wire"
 )
+
+// maxScratch is the most that is kept for unpacking entries.
+const maxScratch = 8 << 20
 
 // Shard is an open replica.
 type Shard struct {
@@ -29,8 +33,9 @@ type Shard struct {
 	scratch []byte
 }
 
-// Open opens or creates the replica in dir. Keys are remembered for keyWindow.
-func Open(ctx context.Context, dir string, keyWindow time.Duration, opts []tsink.Option) (s *Shard, err error) {
+// Open opens or creates the replica in dir. Keys are remembered for keyWindow. The memory
+// budget is that of the engine, and also bounds the cache of series.
+func Open(ctx context.Context, dir string, keyWindow time.Duration, memory int64, opts []tsink.Option) (s *Shard, err error) {
 	s = new(Shard)
 	s.DB, err = tsink.Open(dir, slices.Concat(
 		[]tsink.Option{tsink.WithRetentionRule(ledgerMetric, 0)},
@@ -38,13 +43,14 @@ func Open(ctx context.Context, dir string, keyWindow time.Duration, opts []tsink
 		[]tsink.Option{
 			tsink.WithClock(func() time.Time { return time.Unix(0, s.now.Load()) }),
 			tsink.WithSync(tsink.SyncOS), // the stream is the synced log
+			tsink.WithLogDir(""), tsink.WithMemoryBudget(memory),
 			// These would be met at different points on different replicas.
 			tsink.WithSeriesLimit(0), tsink.WithDiskLimit(0), tsink.WithQuerySeriesLimit(0),
 		})...)
 	if err != nil {
 		return nil, err
 	}
-	s.writer.db, s.writer.ledger = s.DB, &s.ledger
+	s.writer = writer{db: s.DB, ledger: &s.ledger, maxBytes: memory}
 	if err := s.ledger.load(ctx, s.DB, keyWindow); err != nil {
 		return nil, errors.Join(err, s.DB.Close())
 	}
@@ -76,38 +82,59 @@ func (s *Shard) Begin(ctx context.Context, epoch uint64) error {
 
 // Effect is what a message asks of the replica's owner.
 type Effect struct {
-	Producer uint64
-	Verdict  *wire.Verdict // to send to the producer, if not nil
-	Check    *tsink.Query  // to take a digest of before the next message, if not nil
+	Verdicts map[uint64]wire.Verdict // by the producer to send them to
+	Check    *tsink.Query            // to take a digest of before the next message, if not nil
 }
 
-// Apply applies the next message. Its points are written before its position, and writing
-// them twice changes nothing, so after an error or a crash it may be applied again.
-func (s *Shard) Apply(ctx context.Context, at wire.Position, f wire.Fragment) (Effect, error) {
+// Apply applies the fragments of the next message. Its points are written before its
+// position, and writing them twice changes nothing, so after an error or a crash it may be
+// applied again.
+func (s *Shard) Apply(ctx context.Context, at wire.Position, fragments []wire.Fragment) (Effect, error) {
 	s.now.Store(at.Time)
-	step, effect := s.ledger.begin(at), Effect{Producer: f.Producer}
-	if last := s.ledger.marks[f.Producer]; f.Number <= last.number {
-		// A repeat, or a straggler that its producer gave up on and has written past.
-		if f.Number == last.number && f.Index == f.Count-1 {
-			effect.Verdict = &wire.Verdict{Number: f.Number, At: at, Outcomes: last.outcomes}
+	if s.scratch = s.scratch[:0]; cap(s.scratch) > maxScratch {
+		s.scratch = nil
+	}
+	step, effect := s.ledger.begin(at), Effect{Verdicts: make(map[uint64]wire.Verdict, len(fragments))}
+	// The entries of a message are carried out as one.
+	type share struct {
+		wire.Fragment
+		parts int
+	}
+	var all wire.Entry
+	var shares []share
+	for _, f := range fragments {
+		if _, again := step.marks[f.Sender]; again {
+			continue // a relay sends one of each producer
+		} else if last := s.ledger.marks[f.Sender]; f.Number <= last.number {
+			// A repeat, or a straggler that its producer gave up on and has written past.
+			if f.Number == last.number && f.Index == f.Count-1 {
+				effect.Verdicts[f.Sender] = wire.Verdict{Number: f.Number, At: at, Outcomes: last.outcomes}
+			}
+			continue
 		}
-		return effect, s.ledger.commit(ctx, step)
+		packed, whole := s.ledger.assemble(f)
+		if !whole {
+			step.fragment = &f
+			continue
+		}
+		entry, err := wire.ParseEntry(packed, &s.scratch)
+		if err != nil {
+			return effect, err
+		} else if len(fragments) > 1 && entry.Op != wire.Write {
+			return effect, binio.Corrupt("log message", -1, "an entry of kind %d is not alone in it", entry.Op)
+		}
+		all.Op, all.Parts, shares = entry.Op, append(all.Parts, entry.Parts...), append(shares, share{f, len(entry.Parts)})
+		step.marks[f.Sender] = mark{}
 	}
-	packed, whole := s.ledger.assemble(f)
-	if !whole {
-		step.fragment = &f
-		return effect, s.ledger.commit(ctx, step)
-	}
-	entry, err := wire.ParseEntry(packed, &s.scratch)
+	outcomes, err := s.perform(ctx, all, step, &effect)
 	if err != nil {
 		return effect, err
 	}
-	outcomes, err := s.perform(ctx, entry, step, &effect)
-	if err != nil {
-		return effect, err
+	for _, sh := range shares {
+		packed := wire.PackOutcomes(outcomes[:sh.parts])
+		effect.Verdicts[sh.Sender] = wire.Verdict{Number: sh.Number, At: at, Outcomes: packed}
+		step.marks[sh.Sender], outcomes = mark{number: sh.Number, time: at.Time, outcomes: packed}, outcomes[sh.parts:]
 	}
-	effect.Verdict = &wire.Verdict{Number: f.Number, At: at, Outcomes: wire.PackOutcomes(outcomes)}
-	step.marks[f.Producer] = mark{number: f.Number, time: at.Time, outcomes: effect.Verdict.Outcomes}
 	return effect, s.ledger.commit(ctx, step)
 }
 

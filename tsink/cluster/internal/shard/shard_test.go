@@ -5,6 +5,8 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"testing"
 	"time"
 
@@ -28,8 +30,8 @@ func check(t failer, err error) {
 }
 
 type message struct {
-	at wire.Position
-	wire.Fragment
+	at        wire.Position
+	fragments []wire.Fragment
 }
 
 // history is a log under construction.
@@ -40,32 +42,44 @@ type history struct {
 
 func (h *history) add(t failer, producer, number uint64, op wire.Op, parts ...wire.Part) {
 	for _, data := range (&wire.Entry{Op: op, Parts: parts}).Messages(producer, number) {
-		f, err := wire.ParseFragment(data)
+		f, err := wire.LogMessage.Fragments(data)
 		check(t, err)
 		h.messages = append(h.messages, message{wire.Position{Epoch: 1, Seq: uint64(len(h.messages) + 1), Time: 1e18 + int64(h.now)}, f})
 	}
 }
 
+// share makes the last two messages one, as a relay does.
+func (h *history) share() {
+	last := len(h.messages) - 1
+	h.messages[last-1].fragments = append(h.messages[last-1].fragments, h.messages[last].fragments...)
+	h.messages = h.messages[:last]
+}
+
 func rowOf(t failer, name string, at int64, v tsink.Value) []byte {
 	var rows wire.Rows
-	check(t, rows.Add([]byte(name), at, v))
+	check(t, rows.Add([]byte(name), 0, at, v))
 	return rows.Data
 }
 
-func open(t failer, fs vfs.FS) *Shard {
-	s, err := Open(context.Background(), "shard", time.Hour, []tsink.Option{tsink.WithFS(fs), tsink.WithManualMaintenance(), tsink.WithPrecision(tsink.Second)})
+func open(t failer, fs vfs.FS) *Shard { return openWith(t, fs, time.Hour) }
+
+func openWith(t failer, fs vfs.FS, keyWindow time.Duration) *Shard {
+	s, err := Open(context.Background(), "shard", keyWindow, 64<<20, []tsink.Option{tsink.WithFS(fs), tsink.WithManualMaintenance(), tsink.WithPrecision(tsink.Second)})
 	check(t, err)
 	return s
 }
 
-// catchUp applies the log up to a sequence, and returns the last verdict as text.
+// catchUp applies the log up to a sequence, and returns the last verdicts as text.
 func catchUp(t failer, s *Shard, h *history, to int) (verdict string) {
 	for _, m := range h.messages[s.Position().Seq:to] {
-		effect, err := s.Apply(context.Background(), m.at, m.Fragment)
-		if check(t, err); effect.Verdict != nil {
-			outcomes, err := effect.Verdict.Unpack(1)
+		effect, err := s.Apply(context.Background(), m.at, m.fragments)
+		check(t, err)
+		verdict = ""
+		for _, producer := range slices.Sorted(maps.Keys(effect.Verdicts)) {
+			v := effect.Verdicts[producer]
+			outcomes, err := v.Unpack(1)
 			check(t, err)
-			verdict = fmt.Sprint(len(outcomes[0].Refused), " refused")
+			verdict += fmt.Sprintf("%d: %d refused;", producer, len(outcomes[0].Refused))
 		}
 	}
 	return verdict
@@ -80,6 +94,7 @@ func digest(t failer, s *Shard) Digest {
 func TestReplicasConvergeThroughPowerCutsAndCompactions(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		var h history
+		var lastOp wire.Op
 		for number := range rapid.Uint64Range(1, 25).Draw(t, "entries") {
 			h.now += rapid.SampledFrom([]time.Duration{0, 0, time.Second, 50 * time.Minute}).Draw(t, "wait")
 			name, at := rapid.SampledFrom([]string{"a", "b"}).Draw(t, "series"), rapid.Int64Range(0, 2).Draw(t, "time")
@@ -95,7 +110,11 @@ func TestReplicasConvergeThroughPowerCutsAndCompactions(t *testing.T) {
 			default:
 				part.Data = rowOf(t, name, at, tsink.Int(int64(number)))
 			}
-			h.add(t, 1, number+rapid.Uint64Range(1, 3).Draw(t, "ahead"), op, part)
+			h.add(t, rapid.Uint64Range(1, 2).Draw(t, "producer"), number+rapid.Uint64Range(1, 3).Draw(t, "ahead"), op, part)
+			if op == wire.Write && lastOp == op && rapid.Bool().Draw(t, "relayed") {
+				h.share()
+			}
+			lastOp = op
 		}
 		fs := vfs.NewMem()
 		steady, shaken := open(t, vfs.NewMem()), open(t, fs)
@@ -181,9 +200,67 @@ func TestTheFutureLimitFollowsTheLogsClock(t *testing.T) {
 	h.add(t, 1, 1, wire.Write, wire.Part{Data: rowOf(t, "m", 1e9+3600, tsink.Int(1))}) // long past by the wall clock
 	s := open(t, vfs.NewMem())
 	defer s.DB.Close()
-	effect, err := s.Apply(t.Context(), h.messages[0].at, h.messages[0].Fragment)
+	effect, err := s.Apply(t.Context(), h.messages[0].at, h.messages[0].fragments)
 	check(t, err)
-	if outcomes, _ := effect.Verdict.Unpack(1); len(outcomes[0].Refused) != 1 || !errors.Is(outcomes[0].Refused[0].Err, tsink.ErrFuture) {
+	verdict := effect.Verdicts[1]
+	if outcomes, _ := verdict.Unpack(1); len(outcomes[0].Refused) != 1 || !errors.Is(outcomes[0].Refused[0].Err, tsink.ErrFuture) {
 		t.Errorf("got %+v", outcomes)
+	}
+}
+
+func TestEntriesThatShareAMessageGetTheirOwnVerdicts(t *testing.T) {
+	var h history
+	hinted := func(hint uint64) wire.Part {
+		return wire.Part{Outbox: 9, Hint: hint, Data: rowOf(t, "m", 0, tsink.Int(int64(hint)))}
+	}
+	h.add(t, 1, 1, wire.Write, wire.Part{Data: rowOf(t, "m", 0, tsink.Int(0))})
+	h.add(t, 1, 1, wire.Write, wire.Part{Data: rowOf(t, "repeat", 0, tsink.Int(0))})
+	for producer, part := range []wire.Part{{Data: rowOf(t, "m", 1, tsink.Float(1))}, hinted(2), hinted(1)} {
+		h.add(t, uint64(2+producer), 1, wire.Write, part)
+		h.share()
+	}
+	s := open(t, vfs.NewMem())
+	defer s.DB.Close()
+	verdicts := catchUp(t, s, &h, 2)
+	latest, _, err := s.DB.Latest(t.Context(), "m", nil)
+	if check(t, err); verdicts != "1: 0 refused;2: 1 refused;3: 0 refused;4: 0 refused;" || latest.Value.Int() != 2 || digest(t, s).Points != 1 {
+		t.Errorf("got %s, %v, %+v", verdicts, latest, digest(t, s))
+	}
+}
+
+func TestAShortKeyWindowDoesNotLetALateMessageUndoADelete(t *testing.T) {
+	var h history
+	row := wire.Part{Data: rowOf(t, "m", 1, tsink.Int(1))}
+	h.add(t, 1, 1, wire.Write, row)
+	h.now = time.Minute
+	h.add(t, 2, 1, wire.Delete, wire.Part{Data: wire.AppendQuery(nil, tsink.Query{Metric: "m"})})
+	h.add(t, 1, 1, wire.Write, row)
+	s := openWith(t, vfs.NewMem(), time.Second)
+	defer s.DB.Close()
+	if catchUp(t, s, &h, 3); digest(t, s).Points != 0 {
+		t.Error("the point is back")
+	}
+}
+
+func TestSeriesThatHaveEndedLeaveTheCache(t *testing.T) {
+	var h history
+	for i := range uint64(100) {
+		h.now += time.Minute
+		h.add(t, 1, i+1, wire.Write, wire.Part{Data: rowOf(t, fmt.Sprint("pod", i), 0, tsink.Int(1))})
+	}
+	s := open(t, vfs.NewMem())
+	defer s.DB.Close()
+	if catchUp(t, s, &h, 100); len(s.writer.handles) > 12 || digest(t, s).Points != 100 {
+		t.Errorf("%d series are cached, and there are %+v", len(s.writer.handles), digest(t, s))
+	}
+}
+
+func TestALedgerOfANewerReleaseIsRefused(t *testing.T) {
+	fs := vfs.NewMem()
+	s := open(t, fs)
+	row := tsink.Row{Metric: ledgerMetric, Labels: tsink.Labels{{Name: "kind", Value: kindHead}}, Value: tsink.Bytes([]byte{wire.Version + 1})}
+	check(t, errors.Join(s.DB.Insert(t.Context(), []tsink.Row{row}), s.DB.Close()))
+	if _, err := Open(t.Context(), "shard", time.Hour, 64<<20, []tsink.Option{tsink.WithFS(fs)}); !errors.Is(err, tsink.ErrVersion) || errors.Is(err, tsink.ErrCorrupt) {
+		t.Errorf("got %v", err)
 	}
 }

@@ -12,7 +12,8 @@ import (
 )
 
 const (
-	maxHandles = 1 << 17
+	// handleLife is how long series stay cached, so that those that have ended leave memory.
+	handleLife = int64(10 * time.Minute)
 	// A reader can keep an emptied series in the engine for a while.
 	retypeTries = 10
 	retypePause = 200 * time.Millisecond
@@ -22,17 +23,21 @@ const (
 type writer struct {
 	db      *tsink.DB
 	ledger  *ledger
-	handles map[string]*named
-	last    *named
 	samples []tsink.Sample
 	origins []origin
+
+	handles         map[string]*named
+	last            *named
+	bytes, maxBytes int64 // of handles
+	since           int64 // by the log's clock
 }
 
 type named struct {
-	handle *tsink.Handle
-	name   string
-	next   *named // that followed it last time, as senders keep their order
-	pinned bool   // has no points, yet the engine keeps its type, as for a rollup
+	handle  *tsink.Handle
+	refusal error // if there is no handle
+	name    string
+	next    *named // that followed it last time, as senders keep their order
+	pinned  bool   // has no points, yet the engine keeps its type, as for a rollup
 }
 
 // origin is where a sample came from.
@@ -41,40 +46,50 @@ type origin struct {
 	part, row int
 }
 
-func (w *writer) lookUp(name []byte) (*named, error) {
+func (w *writer) lookUp(name []byte) *named {
 	last := w.last
 	if last != nil && last.next != nil && last.next.name == string(name) {
 		w.last = last.next
-		return w.last, nil
+		return w.last
 	}
 	if n := w.handles[string(name)]; n != nil {
 		if w.last = n; last != nil {
 			last.next = n
 		}
-		return n, nil
-	}
-	if w.handles == nil || len(w.handles) >= maxHandles {
-		w.handles, w.last = map[string]*named{}, nil
+		return n
 	}
 	n := &named{name: string(name)}
 	id := wire.ParseName(n.name, nil)
 	if id.Metric == ledgerMetric {
-		return nil, fmt.Errorf("%w: the name %s is reserved", tsink.ErrInvalid, ledgerMetric)
-	}
-	var err error
-	if n.handle, err = w.db.Handle(id.Metric, id.Labels); err == nil {
+		n.refusal = fmt.Errorf("%w: the name %s is reserved", tsink.ErrInvalid, ledgerMetric)
+	} else if n.handle, n.refusal = w.db.Handle(id.Metric, id.Labels); n.refusal == nil {
 		w.handles[n.name] = n
+		w.bytes += int64(192 + len(name) + 32*len(id.Labels))
 	}
-	return n, err
+	return n
+}
+
+// forget empties the cache when it is full or old. Pinned series stay, being slow to find.
+func (w *writer) forget() {
+	if now := w.ledger.At.Time; w.handles == nil || w.bytes > w.maxBytes || now-w.since > handleLife {
+		kept := map[string]*named{}
+		for name, n := range w.handles {
+			if n.pinned {
+				kept[name], n.next = n, nil
+			}
+		}
+		*w = writer{db: w.db, ledger: w.ledger, maxBytes: w.maxBytes, handles: kept, since: now}
+	}
 }
 
 func (w *writer) write(ctx context.Context, parts [][]byte, outcomes []wire.Outcome) error {
+	w.forget()
 	w.samples, w.origins = w.samples[:0], w.origins[:0]
 	for part, data := range parts {
 		row := 0
-		err := wire.EachRow(data, func(name []byte, t int64, v tsink.Value) {
-			if n, err := w.lookUp(name); err != nil {
-				outcomes[part].Refused = append(outcomes[part].Refused, tsink.Refusal{Index: row, Err: err})
+		err := wire.EachRow(data, w.lookUp, func(n *named, t int64, v tsink.Value) {
+			if n.refusal != nil {
+				outcomes[part].Refused = append(outcomes[part].Refused, tsink.Refusal{Index: row, Err: n.refusal})
 			} else {
 				w.samples = append(w.samples, tsink.Sample{Series: n.handle, Timestamp: t, Value: v})
 				w.origins = append(w.origins, origin{n, part, row})

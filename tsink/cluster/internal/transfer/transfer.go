@@ -18,17 +18,17 @@ import (
 
 // File is an entry of the folder.
 type File struct {
-	Name string // relative, with slashes
-	Size int64
-	Dir  bool `json:",omitempty"`
+	Name string `json:"name"` // relative, with slashes
+	Size int64  `json:"size"`
+	Dir  bool   `json:"dir,omitempty"`
 }
 
 // Request asks for what follows the first Have bytes of a file, if those have that Hash,
 // and otherwise for all of it. The answer starts with a byte that is 1 in the first case.
 type Request struct {
-	Name string
-	Have int64
-	Hash uint64
+	Name string `json:"name"`
+	Have int64  `json:"have"`
+	Hash uint64 `json:"hash,string"`
 }
 
 // List returns all that is in dir, each folder before its entries.

@@ -8,22 +8,15 @@ import (
 	"cmp"
 	"encoding/binary"
 	"fmt"
+	"slices"
 
 	"github.com/klauspost/compress/s2"
 
 	"github.com/tsink/tsink-go/binio"
 )
 
-const (
-	magic   = "TSKE"
-	version = 1
-
-	// FragmentBytes keeps a message under the 1 MiB that NATS allows by default.
-	FragmentBytes = 512 << 10
-	// MaxEntryBytes limits an entry before compression.
-	MaxEntryBytes = 256 << 20
-	maxFragments  = 2 * MaxEntryBytes / FragmentBytes
-)
+// MaxEntryBytes limits an entry before compression.
+const MaxEntryBytes = 256 << 20
 
 // Position is a place in a shard's history. The epoch counts the streams it has had.
 type Position struct {
@@ -92,16 +85,8 @@ type Entry struct {
 	Parts []Part
 }
 
-// Fragment is one message of the stream: all of an entry, or a piece of it.
-type Fragment struct {
-	// A producer numbers its entries, and has one under way at a time.
-	Producer, Number uint64
-	Index, Count     int
-	Data             []byte
-}
-
 // Messages returns the messages that carry e.
-func (e *Entry) Messages(producer, number uint64) (messages [][]byte) {
+func (e *Entry) Messages(producer, number uint64) [][]byte {
 	size := 16
 	for i := range e.Parts {
 		size += 48 + len(e.Parts[i].Data)
@@ -110,49 +95,27 @@ func (e *Entry) Messages(producer, number uint64) (messages [][]byte) {
 	for i := range e.Parts {
 		raw = e.Parts[i].Append(raw)
 	}
-	packed := s2.Encode(nil, raw)
-	count := (len(packed) + FragmentBytes - 1) / FragmentBytes
-	for i := range count {
-		f := Fragment{producer, number, i, count, packed[i*FragmentBytes : min(len(packed), (i+1)*FragmentBytes)]}
-		messages = append(messages, f.Encode())
-	}
-	return messages
+	return LogMessage.cut(producer, number, s2.Encode(nil, raw))
 }
 
-// Encode returns the message.
-func (f *Fragment) Encode() []byte {
-	b := binary.LittleEndian.AppendUint64(make([]byte, 0, 32+len(f.Data)), f.Producer)
-	for _, n := range [...]uint64{f.Number, uint64(f.Index), uint64(f.Count)} {
-		b = binary.AppendUvarint(b, n)
-	}
-	return binio.Seal(magic, version, append(b, f.Data...))
+// EntrySize returns the bytes that an entry has before compression, at most MaxEntryBytes.
+func EntrySize(packed []byte) int {
+	n, _ := s2.DecodedLen(packed) // ParseEntry reports that
+	return min(n, MaxEntryBytes)
 }
 
-// ParseFragment checks and parses a message.
-func ParseFragment(message []byte) (Fragment, error) {
-	body, err := binio.Unseal("log message", message, magic, version)
-	if err != nil {
-		return Fragment{}, err
-	}
-	d := binio.NewDecoder(body)
-	producer, number, index, count := d.Uint64(), d.Uvarint(), d.Uvarint(), d.Uvarint()
-	if index >= count || count > maxFragments {
-		d.Fail("fragment %d of %d", index, count)
-	}
-	return Fragment{producer, number, int(index), int(count), d.Rest()}, d.Err()
-}
-
-// ParseEntry parses the joined data of an entry's fragments. The entry aliases *scratch.
+// ParseEntry parses the joined data of an entry's fragments. The entry aliases what it
+// adds to *scratch.
 func ParseEntry(packed []byte, scratch *[]byte) (e Entry, err error) {
-	if n, err := s2.DecodedLen(packed); err != nil || n > MaxEntryBytes {
+	n, err := s2.DecodedLen(packed)
+	if err != nil || n > MaxEntryBytes {
 		return e, binio.Corrupt("log entry", -1, "its length is unreadable or over the limit")
 	}
-	raw, err := s2.Decode((*scratch)[:cap(*scratch)], packed)
+	start := len(*scratch)
+	*scratch = slices.Grow(*scratch, n)[:start+n]
+	raw, err := s2.Decode((*scratch)[start:], packed)
 	if err != nil {
 		return e, binio.Corrupt("log entry", -1, "%v", err)
-	}
-	if len(raw) <= 16*FragmentBytes {
-		*scratch = raw
 	}
 	d := binio.NewDecoder(raw)
 	e.Op = Op(d.Byte())

@@ -54,21 +54,43 @@ func ParseName(name string, buf tsink.Labels) (id tsink.Identity) {
 // maxBlobBytes is the engine's limit, applied before a value takes room in the log.
 const maxBlobBytes = 16 << 20
 
-// Rows builds the data of a write's part.
+// Rows builds the data of a write's part, in which a name is spelled out only once.
+// Idempotency keys cover these bytes, so the same rows must always give the same.
 type Rows struct {
-	Data []byte
-	last int64
+	Data  []byte
+	last  int64
+	names uint32
+	known map[uint64]spelling // by hash
 }
 
-// Add appends a row, or refuses a value that no engine would take.
-func (r *Rows) Add(name []byte, t int64, v tsink.Value) error {
+// spelling is the number of a name, and where it is in Data.
+type spelling struct{ number, start, end uint32 }
+
+// Reset empties r, and keeps its memory.
+func (r *Rows) Reset() {
+	clear(r.known)
+	*r = Rows{Data: r.Data[:0], known: r.known}
+}
+
+// Add appends a row, or refuses a value that no engine would take. The hash is the name's.
+func (r *Rows) Add(name []byte, hash uint64, t int64, v tsink.Value) error {
 	bits, blob := Split(v)
 	if v.Kind() == 0 {
 		return fmt.Errorf("%w: no value", tsink.ErrInvalid)
 	} else if len(blob) > maxBlobBytes {
 		return fmt.Errorf("%w: %s of %d bytes is over the limit of 16 MiB", tsink.ErrInvalid, v.Kind(), len(blob))
 	}
-	b := append(binary.AppendVarint(binio.AppendBytes(r.Data, name), t-r.last), byte(v.Kind()))
+	b := r.Data
+	if s, ok := r.known[hash]; ok && bytes.Equal(b[s.start:s.end], name) {
+		b = binary.AppendUvarint(b, uint64(s.number))
+	} else {
+		b = binio.AppendBytes(append(b, 0), name)
+		if r.names++; r.known == nil {
+			r.known = map[uint64]spelling{}
+		}
+		r.known[hash] = spelling{r.names, uint32(len(b) - len(name)), uint32(len(b))}
+	}
+	b = append(binary.AppendVarint(b, t-r.last), byte(v.Kind()))
 	if r.last = t; v.Kind().Numeric() {
 		r.Data = binary.LittleEndian.AppendUint64(b, bits)
 	} else {
@@ -121,23 +143,33 @@ func join(kind tsink.Kind, bits uint64, blob []byte) (v tsink.Value) {
 	return v
 }
 
-// EachRow visits the rows that Rows encoded.
-func EachRow(data []byte, visit func(name []byte, t int64, v tsink.Value)) error {
+// EachRow visits the rows that Rows encoded. It has resolve turn each name into a series, once.
+func EachRow[S any](data []byte, resolve func(name []byte) S, visit func(series S, t int64, v tsink.Value)) error {
 	var t int64
-	d := binio.NewDecoder(data)
+	var room [256]S
+	series, d := room[:0], binio.NewDecoder(data)
 	for d.Len() > 0 {
-		name := d.Bytes()
+		number := d.Uvarint()
+		if number == 0 {
+			series = append(series, resolve(d.Bytes()))
+			number = uint64(len(series))
+		} else if number > uint64(len(series)) {
+			d.Fail("name %d of %d", number, len(series))
+		}
 		t += d.Varint()
 		var v tsink.Value
-		if kind := tsink.Kind(d.Byte()); kind.Numeric() {
+		kind := tsink.Kind(d.Byte())
+		if kind.Numeric() {
 			v = join(kind, d.Uint64(), nil)
 		} else {
 			v = join(kind, 0, d.Bytes())
 		}
 		if d.Err() != nil {
 			break
+		} else if v.Kind() == 0 && kind != tsink.KindHistogram { // to refuse it would part this replica from newer ones
+			return fmt.Errorf("%w: value of kind %d", binio.ErrVersion, kind)
 		}
-		visit(name, t, v)
+		visit(series[number-1], t, v)
 	}
 	return d.Err()
 }
@@ -169,5 +201,8 @@ func ParseQuery(data []byte) (q tsink.Query, err error) {
 	q.Range, q.Limit = tsink.Inclusive(d.Varint(), d.Varint()), int(d.Varint())
 	flags := d.Byte()
 	q.Descending, q.Sorted = flags&1 != 0, flags&2 != 0
-	return q, d.Finish()
+	if err = d.Finish(); err == nil && flags > 3 {
+		err = fmt.Errorf("%w: query with the flags %#x", binio.ErrVersion, flags)
+	}
+	return q, err
 }

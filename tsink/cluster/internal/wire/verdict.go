@@ -124,13 +124,37 @@ func (v *Verdict) Unpack(n int) ([]Outcome, error) {
 	return outcomes, errors.Join(err, d.Finish())
 }
 
-// Encode returns the verdict's bytes.
-func (v *Verdict) Encode() []byte {
-	return append(v.At.Append(binary.AppendUvarint(nil, v.Number)), v.Outcomes...)
+// Messages returns the messages that carry v. There are several only if it refuses very many rows.
+func (v *Verdict) Messages(sender uint64) [][]byte {
+	return VerdictMessage.cut(sender, v.Number, append(v.At.Append(nil), v.Outcomes...))
 }
 
-// ParseVerdict is the inverse of Encode.
-func ParseVerdict(data []byte) (Verdict, error) {
-	d := binio.NewDecoder(data)
-	return Verdict{d.Uvarint(), ReadPosition(&d), d.Rest()}, d.Err()
+// Verdicts joins the messages of one shard's verdicts, which each sender sends in order.
+type Verdicts struct {
+	unfinished map[uint64]Fragment // by sender, with the data so far
+}
+
+// Receive returns a verdict if the message completes one.
+func (vs *Verdicts) Receive(message []byte) (v Verdict, ok bool) {
+	fragments, err := VerdictMessage.Fragments(message)
+	if err != nil {
+		return v, false
+	}
+	f := fragments[0]
+	before := vs.unfinished[f.Sender]
+	if delete(vs.unfinished, f.Sender); f.Index > 0 {
+		if before.Number != f.Number || before.Index != f.Index-1 || before.Count != f.Count {
+			return v, false
+		}
+		f.Data = append(before.Data, f.Data...)
+	}
+	if f.Index < f.Count-1 {
+		if vs.unfinished == nil {
+			vs.unfinished = map[uint64]Fragment{}
+		}
+		vs.unfinished[f.Sender] = f
+		return v, false
+	}
+	d := binio.NewDecoder(f.Data)
+	return Verdict{f.Number, ReadPosition(&d), d.Rest()}, d.Err() == nil
 }

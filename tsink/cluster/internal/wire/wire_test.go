@@ -4,11 +4,13 @@ import (
 	"bytes"
 	"errors"
 	"reflect"
+	"slices"
 	"testing"
 
 	"github.com/cespare/xxhash/v2"
 	"pgregory.net/rapid"
 
+	"github.com/tsink/tsink-go/binio"
 	"github.com/tsink/tsink-go/registry"
 	"github.com/tsink/tsink-go/tsink"
 )
@@ -45,13 +47,13 @@ func TestPointsTravelBitForBit(t *testing.T) {
 		for _, at := range rapid.SliceOf(rapid.Int64()).Draw(t, "times") {
 			p := tsink.Point{Timestamp: at, Value: values.Draw(t, "value")}
 			want = append(want, p)
-			if s.Add(at, p.Value); rows.Add(name, at, p.Value) != nil {
+			if s.Add(at, p.Value); rows.Add(name, s.Hash(), at, p.Value) != nil {
 				t.Fatal("refused", p)
 			}
 		}
 		var answer bytes.Buffer
 		err := errors.Join(
-			EachRow(rows.Data, func(_ []byte, at int64, v tsink.Value) {
+			EachRow(rows.Data, bytes.Clone, func(_ []byte, at int64, v tsink.Value) {
 				written = append(written, tsink.Point{Timestamp: at, Value: v})
 			}),
 			NewSeriesWriter(&answer).Write(&s),
@@ -68,6 +70,58 @@ func TestPointsTravelBitForBit(t *testing.T) {
 			t.Fatalf("%v: wrote %v, read %v, want %v", err, written, read, want)
 		}
 	})
+}
+
+func TestRowsKeepTheirNamesWhenHashesCollide(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		var rows Rows
+		for range 2 {
+			want := rapid.SliceOf(rapid.StringMatching(`[ab]{1,3}`)).Draw(t, "names")
+			rows.Reset()
+			for _, name := range want {
+				if err := rows.Add([]byte(name), uint64(len(name)), 0, tsink.Int(1)); err != nil {
+					t.Fatal(err)
+				}
+			}
+			var got []string
+			err := EachRow(rows.Data, bytes.Clone, func(name []byte, _ int64, _ tsink.Value) { got = append(got, string(name)) })
+			if err != nil || !slices.Equal(got, want) {
+				t.Fatalf("got %q, %v", got, err)
+			}
+		}
+	})
+}
+
+func TestALargeVerdictIsJoinedFromOneSendersMessages(t *testing.T) {
+	of := func(filler byte) *Verdict {
+		return &Verdict{Number: 3, At: Position{Epoch: 1, Seq: uint64(filler)}, Outcomes: bytes.Repeat([]byte{filler}, 2*FragmentBytes)}
+	}
+	whole, holed := of(1).Messages(1), of(2).Messages(2)
+	var vs Verdicts
+	var got []Verdict
+	for _, message := range [][]byte{holed[0], whole[0], whole[1], holed[2], whole[2]} {
+		if v, ok := vs.Receive(message); ok {
+			got = append(got, v)
+		}
+	}
+	if len(got) != 1 || !reflect.DeepEqual(&got[0], of(1)) {
+		t.Errorf("got %d verdicts, or a wrong one", len(got))
+	}
+}
+
+func TestWhatANewerReleaseMeansIsNotGuessed(t *testing.T) {
+	query := AppendQuery(nil, tsink.Query{})
+	query[len(query)-1] = 4
+	_, flags := ParseQuery(query)
+	_, message := LogMessage.Fragments(binio.Seal(string(LogMessage), Version+1, nil))
+	fragments, _ := LogMessage.Fragments((&Entry{Op: Check + 1}).Messages(1, 1)[0])
+	_, op := ParseEntry(fragments[0].Data, new([]byte))
+	kind := EachRow([]byte{0, 1, 'm', 0, 99, 0}, bytes.Clone, func([]byte, int64, tsink.Value) {})
+	for i, err := range []error{flags, message, op, kind} {
+		if !errors.Is(err, tsink.ErrVersion) {
+			t.Errorf("case %d: %v", i, err)
+		}
+	}
 }
 
 func TestOneIdentityHasOneName(t *testing.T) {
@@ -89,14 +143,14 @@ func TestEveryFlippedBitOfAMessageIsNoticed(t *testing.T) {
 	message := entry.Messages(7, 9)[0]
 	for bit := range 8 * len(message) {
 		message[bit/8] ^= 1 << (bit % 8)
-		if _, err := ParseFragment(message); !errors.Is(err, tsink.ErrCorrupt) {
+		if _, err := LogMessage.Fragments(message); !errors.Is(err, tsink.ErrCorrupt) {
 			t.Fatalf("bit %d: %v", bit, err)
 		}
 		message[bit/8] ^= 1 << (bit % 8)
 	}
-	f, err := ParseFragment(message)
-	got, bad := ParseEntry(f.Data, new([]byte))
-	if err != nil || bad != nil || f.Producer != 7 || f.Number != 9 || !reflect.DeepEqual(got, entry) {
+	f, err := LogMessage.Fragments(message)
+	got, bad := ParseEntry(f[0].Data, new([]byte))
+	if err != nil || bad != nil || f[0].Sender != 7 || f[0].Number != 9 || !reflect.DeepEqual(got, entry) {
 		t.Fatalf("got %+v, %v, %v", got, err, bad)
 	}
 }
@@ -106,22 +160,22 @@ func FuzzParsers(f *testing.F) {
 	var answer bytes.Buffer
 	s := tsink.Series{Identity: tsink.Identity{Metric: "m"}}
 	s.Add(1, tsink.String("x"))
-	if err := errors.Join(rows.Add([]byte("m"), 1, tsink.Int(1)), NewSeriesWriter(&answer).Write(&s)); err != nil {
+	if err := errors.Join(rows.Add([]byte("m"), 0, 1, tsink.Int(1)), NewSeriesWriter(&answer).Write(&s)); err != nil {
 		f.Fatal(err)
 	}
 	outcome := Outcome{Refused: []tsink.Refusal{{Index: 1, Err: tsink.ErrType}}}
 	verdict := Verdict{Outcomes: PackOutcomes([][]byte{outcome.Encode()})}
 	message := (&Entry{Op: Write, Parts: []Part{{Data: rows.Data}}}).Messages(1, 1)[0]
-	fragment, _ := ParseFragment(message)
-	for _, seed := range [][]byte{rows.Data, answer.Bytes(), verdict.Encode(), message, fragment.Data, AppendQuery(nil, tsink.Query{})} {
+	fragments, _ := LogMessage.Fragments(message)
+	for _, seed := range [][]byte{rows.Data, answer.Bytes(), verdict.Messages(1)[0], message, fragments[0].Data, AppendQuery(nil, tsink.Query{})} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		_, _ = ParseFragment(data)
+		_, _ = LogMessage.Fragments(LogMessage.Seal(data))
 		_, _ = ParseEntry(data, new([]byte))
 		_, _ = ParseQuery(data)
-		_ = EachRow(data, func([]byte, int64, tsink.Value) {})
-		if v, err := ParseVerdict(data); err == nil {
+		_ = EachRow(data, bytes.Clone, func([]byte, int64, tsink.Value) {})
+		if v, ok := new(Verdicts).Receive(VerdictMessage.Seal(data)); ok {
 			_, _ = v.Unpack(1)
 		}
 		_ = ReadSeries(bytes.NewReader(data), func(s *tsink.Series) error {
