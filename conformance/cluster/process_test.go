@@ -22,12 +22,14 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/tsink/tsink-go/conformance/internal/project"
 )
 
 var (
 	long   = flag.Bool("long", false, "16 shards, more faults, and the limit of 10 s on resuming")
 	logs   = flag.Bool("logs", false, "print the nodes' whole logs, down to level debug")
-	binary = flag.String("tsink", "", "the binary to test; built if not given")
+	binary string
 )
 
 func TestMain(m *testing.M) {
@@ -39,18 +41,13 @@ func TestMain(m *testing.M) {
 }
 
 func buildAndRun(m *testing.M) error {
-	if *binary == "" {
-		dir, err := os.MkdirTemp("", "tsink-cluster-")
-		if err != nil {
-			return err
-		}
-		defer os.RemoveAll(dir)
-		*binary = filepath.Join(dir, "tsink")
-		build := exec.Command("go", "build", "-trimpath", "-o", *binary, "../../tsink/cmd/tsink")
-		build.Env = append(os.Environ(), "CGO_ENABLED=0") // as the Makefile, so that only the linking is done again
-		if output, err := build.CombinedOutput(); err != nil {
-			return fmt.Errorf("building tsink: %w\n%s", err, output)
-		}
+	dir, err := os.MkdirTemp("", "tsink-cluster-")
+	if err != nil {
+		return err
+	}
+	defer os.RemoveAll(dir)
+	if binary, err = project.Build(dir); err != nil {
+		return err
 	}
 	if code := m.Run(); code != 0 {
 		return fmt.Errorf("exit status %d", code)
@@ -123,7 +120,7 @@ func (n *node) start() {
 	log, err := os.OpenFile(n.dir+".log", os.O_CREATE|os.O_APPEND|os.O_WRONLY, 0o600)
 	must(n.t, err)
 	defer log.Close()
-	n.cmd = exec.Command(*binary, n.args...)
+	n.cmd = exec.Command(binary, n.args...)
 	n.cmd.Stderr = log
 	must(n.t, n.cmd.Start())
 }
@@ -171,7 +168,7 @@ func (n *node) command(args ...string) string {
 	n.t.Helper()
 	ctx, cancel := context.WithTimeout(n.t.Context(), longWait)
 	defer cancel()
-	output, err := exec.CommandContext(ctx, *binary, slices.Concat([]string{"cluster"}, args, []string{"--url", n.http})...).CombinedOutput()
+	output, err := exec.CommandContext(ctx, binary, slices.Concat([]string{"cluster"}, args, []string{"--url", n.http})...).CombinedOutput()
 	if err != nil {
 		n.t.Fatalf("cluster %v: %v\n%s", args, err, output)
 	}
