@@ -15,6 +15,7 @@ func init() {
 	const one = "one durable node"
 	register(suite{name: "cluster", order: 88, engines: []string{tsink}, once: true, run: runCluster, rows: []report.Row{
 		{ID: "cluster-ingest", Title: "Three nodes at replication 3: remote write from 48 senders", Metric: "three.48.rate", Own: "one.48.rate", OwnTitle: one, Unit: report.MillionsASecond, Target: report.Better(0.2)},
+		{ID: "cluster-ingest-some", Title: "The same from 12 senders", Metric: "three.12.rate", Own: "one.12.rate", OwnTitle: one, Unit: report.MillionsASecond},
 		{ID: "cluster-ingest-few", Title: "The same from 3 senders", Metric: "three.3.rate", Own: "one.3.rate", OwnTitle: one, Unit: report.MillionsASecond},
 		{ID: "cluster-cpu", Title: "Three nodes: CPU a sample, of all together", Metric: "three.48.cpu", Own: "one.48.cpu", OwnTitle: one, Unit: report.Nanoseconds},
 		{ID: "cluster-dashboard", Title: "Three nodes: five dashboard queries over HTTP, geometric mean", Metric: "three.dashboard", Own: "one.dashboard", OwnTitle: one, Unit: report.Milliseconds},
@@ -27,9 +28,13 @@ func runCluster(t *trial) {
 	set, err := workload.Load(spec, t.data, t.work)
 	t.err = err
 	path := filepath.Join(t.runners, "tsink")
-	for _, senders := range []int{48, 3} {
-		if t.err != nil || senders == 3 && !t.wants("cluster-ingest-few") {
-			return
+	wanted := map[int]bool{
+		48: t.wants("cluster-ingest") || t.wants("cluster-cpu") || t.wants("cluster-dashboard"),
+		12: t.wants("cluster-ingest-some"), 3: t.wants("cluster-ingest-few"),
+	}
+	for _, senders := range []int{48, 12, 3} {
+		if t.err != nil || !wanted[senders] {
+			continue
 		}
 		load := servers.NewLoad(set, senders)
 		t.measureNodes("one", senders, load, func(use func([]*servers.Server) error) (time.Duration, error) {
@@ -54,7 +59,7 @@ func (t *trial) measureNodes(name string, senders int, load *servers.Load, run f
 		t.metrics[step+".rate"] = float64(load.Samples) / time.Since(start).Seconds()
 		return err
 	})
-	if t.metrics[step+".cpu"], t.err = cpu.Seconds()/float64(load.Samples), err; err != nil || senders == 3 {
+	if t.metrics[step+".cpu"], t.err = cpu.Seconds()/float64(load.Samples), err; err != nil || senders != 48 {
 		return
 	}
 	_, t.err = run(func(nodes []*servers.Server) error {
