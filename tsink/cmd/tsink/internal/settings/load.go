@@ -5,7 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"reflect"
+	"strconv"
 	"strings"
 	"unicode/utf8"
 
@@ -53,6 +53,11 @@ func LoadYAML(flags *pflag.FlagSet, name string, document []byte) error {
 	if err := d.Decode(new(yaml.Node)); !errors.Is(err, io.EOF) {
 		return fmt.Errorf("%s: more than one YAML document", name)
 	}
+	// This refuses an alias that holds itself, or that grows without measure.
+	if err := root.Decode(new(any)); err != nil {
+		return fmt.Errorf("%s: %w", name, err)
+	}
+	expandAliases(&root)
 	f := file{name: name, flags: flags, seen: map[string]bool{}}
 	if top := root.Content[0]; top.Kind == yaml.MappingNode {
 		f.section(top, "")
@@ -60,6 +65,18 @@ func LoadYAML(flags *pflag.FlagSet, name string, document []byte) error {
 		f.fail(top, errors.New("not a map of options"))
 	}
 	return errors.Join(f.faults...)
+}
+
+// expandAliases lets each value be read without the rest of the document.
+func expandAliases(node *yaml.Node) {
+	node.Anchor = ""
+	for i, child := range node.Content {
+		if child.Kind == yaml.AliasNode {
+			node.Content[i] = child.Alias
+		} else {
+			expandAliases(child)
+		}
+	}
 }
 
 // likelyCause names what an editor or a web page left in a document that does not parse.
@@ -103,6 +120,9 @@ func (f *file) section(node *yaml.Node, prefix string) {
 		key, value := node.Content[i], node.Content[i+1]
 		name := join(prefix, strings.ReplaceAll(key.Value, "_", "-"))
 		flag := f.flags.Lookup(name)
+		if name == "help" || name == "config" { // they have had their effect by now
+			flag = nil
+		}
 		nested := value.Kind == yaml.MappingNode && (flag == nil || flag.Value.Type() != structured)
 		switch {
 		case nested && f.isSection(name):
@@ -132,7 +152,9 @@ func (f *file) isSection(name string) (found bool) {
 
 // texts returns a node as the arguments of a flag.
 func texts(node *yaml.Node, whole bool) ([]string, error) {
-	if whole {
+	if whole && node.Tag == "!!null" { // all its keys are commented out
+		return []string{"null"}, nil
+	} else if whole {
 		text, err := yaml.Marshal(node)
 		return []string{string(text)}, err
 	}
@@ -142,11 +164,13 @@ func texts(node *yaml.Node, whole bool) ([]string, error) {
 	}
 	var values []string
 	for _, item := range items {
-		if item.Kind == yaml.AliasNode {
-			item = item.Alias
-		}
-		if item.Kind != yaml.ScalarNode || item.Tag == "!!null" {
+		switch first, _ := utf8.DecodeRuneInString(item.Value); {
+		case item.Tag == "!!null":
+			return nil, errors.New("has no value; give one, or leave the key out")
+		case item.Kind != yaml.ScalarNode:
 			return nil, errors.New("needs a plain value; one that starts with a brace goes in quotes")
+		case item.Style == 0 && strings.ContainsRune("“”„‘’", first):
+			return nil, errors.New("is in curly quotes: type straight ones")
 		}
 		values = append(values, item.Value)
 	}
@@ -154,11 +178,22 @@ func texts(node *yaml.Node, whole bool) ([]string, error) {
 }
 
 func set(f *pflag.Flag, values []string) error {
-	if o, ok := f.Value.(*option); ok && o.field.Kind() != reflect.Slice && len(values) != 1 {
+	o, _ := f.Value.(*option)
+	// Of a flag that others defined, only the help says whether a second value adds or replaces.
+	switch repeatable := o.isList() || strings.Contains(f.Usage, "(repeatable"); {
+	case len(values) != 1 && !repeatable:
 		return errors.New("takes one value")
+	case o.isList(): // or an empty list would leave the default
+		o.field.SetZero()
 	}
 	f.Changed = true
 	for _, v := range values {
+		if f.Value.Type() == "bool" {
+			truth, err := parseBool(v)
+			if v = strconv.FormatBool(truth); err != nil {
+				return err
+			}
+		}
 		if err := f.Value.Set(v); err != nil {
 			return err
 		}

@@ -18,6 +18,7 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"regexp"
 	"strconv"
 	"strings"
 	"time"
@@ -141,9 +142,20 @@ func (o *option) String() string {
 	}
 }
 
-var truths = map[string]bool{
-	"true": true, "yes": true, "on": true, "1": true, "false": false, "no": false, "off": false, "0": false,
+func (o *option) isList() bool { return o != nil && o.field.Type() == reflect.TypeFor[[]string]() }
+
+func parseBool(text string) (bool, error) {
+	switch strings.ToLower(text) {
+	case "true", "yes", "on", "1":
+		return true, nil
+	case "false", "no", "off", "0":
+		return false, nil
+	}
+	return false, errors.New("not true or false")
 }
+
+// ofTheText is what the YAML parser says of its own input and of Go, which tell a user nothing.
+var ofTheText = regexp.MustCompile(`line \d+: | in type \S+| into \S+`)
 
 func (o *option) Set(text string) (err error) {
 	if o.isSize() {
@@ -155,10 +167,7 @@ func (o *option) Set(text string) (err error) {
 	case *string:
 		*p = text
 	case *bool:
-		var known bool
-		if *p, known = truths[strings.ToLower(text)]; !known {
-			return errors.New("not true or false")
-		}
+		*p, err = parseBool(text)
 	case *int, *int64:
 		n, err := strconv.ParseInt(text, 10, o.field.Type().Bits())
 		if err != nil {
@@ -177,6 +186,9 @@ func (o *option) Set(text string) (err error) {
 		d := yaml.NewDecoder(strings.NewReader(text))
 		d.KnownFields(true)
 		err = d.Decode(p)
+		if wrong, ok := errors.AsType[*yaml.TypeError](err); ok {
+			return fmt.Errorf("%s; it takes %s", ofTheText.ReplaceAllString(strings.Join(wrong.Errors, ", "), ""), o.tag.Get("help"))
+		}
 	}
 	return err
 }

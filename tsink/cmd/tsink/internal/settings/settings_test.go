@@ -20,12 +20,16 @@ type config struct {
 	} `key:"disk"`
 	Peers   []string         `key:"peer" default:"self"`
 	Tenants map[string]quota `key:"tenants"`
+	Salvage bool
 }
 
 func load(args []string, env map[string]string, document string) (c config, err error) {
 	Defaults(&c)
 	flags := pflag.NewFlagSet("", pflag.ContinueOnError)
 	Bind(flags, &c)
+	flags.String("config", "", "")
+	flags.String("other", "", "")
+	flags.BoolVar(&c.Salvage, "salvage", false, "")
 	for _, step := range []func() error{
 		func() error { return flags.Parse(args) },
 		func() error { return LoadEnv(flags, func(name string) string { return env[name] }) },
@@ -76,9 +80,13 @@ func TestAFaultInTheFileIsNamedWithItsLine(t *testing.T) {
 		"disk-limit: 0":                   "disk-limit must be more than 0",
 		"disk-keep-for: -1s":              "not a duration",
 		"listen: {a: b}":                  "plain value",
-		"listen:":                         "plain value",
+		"listen:":                         "has no value",
+		"listen: “a”":                     "curly quotes",
+		"other: [a, b]":                   "other: takes one value",
+		"config: more.yaml":               `unknown option "config"`,
+		"peer: &a [*a]":                   "contains itself",
+		"\ntenants: {x: {seires: 5}}":     "c.yaml:2: tenants: field seires not found; it takes",
 		"listen: [a, b]":                  "one value",
-		"tenants: {x: {seires: 5}}":       "seires",
 		"- a":                             "not a map",
 		"listen: a\n---\nlisten: b":       "more than one",
 	} {
@@ -102,7 +110,20 @@ func TestWhatEditorsLeaveInAFileIsNamed(t *testing.T) {
 }
 
 func TestASectionMayBeEmpty(t *testing.T) {
-	if c, err := load(nil, nil, "disk:\n  # limit: 2KiB\n"); err != nil || c.Disk.Limit != 1024 {
+	if c, err := load(nil, nil, "disk:\n  # limit: 2KiB\ntenants:\n  # x: {series: 5}\n"); err != nil || c.Disk.Limit != 1024 {
+		t.Errorf("got %+v, %v", c, err)
+	}
+}
+
+func TestAnEmptyListIsNotTheDefault(t *testing.T) {
+	if c, err := load(nil, nil, "peer: []"); err != nil || len(c.Peers) != 0 {
+		t.Errorf("got %+v, %v", c, err)
+	}
+}
+
+func TestAliasesAndYAMLsWordsForTruthAreUnderstood(t *testing.T) {
+	c, err := load(nil, nil, "disk: {limit: &n 5}\ntenants: {007: &q {series: *n}, y: *q}\nenable-admin: Yes\nsalvage: on")
+	if err != nil || c.Tenants["007"].Series != 5 || c.Tenants["y"].Series != 5 || !c.Admin || !c.Salvage {
 		t.Errorf("got %+v, %v", c, err)
 	}
 }
