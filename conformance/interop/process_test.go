@@ -14,6 +14,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/tsink/tsink-go/conformance/internal/project"
 )
 
 var binary string
@@ -31,12 +33,8 @@ func buildAndRun(m *testing.M) error {
 		return err
 	}
 	defer os.RemoveAll(dir)
-	binary = filepath.Join(dir, "tsink.exe")
-	// With the Makefile's settings, so that only the linking is done again.
-	build := exec.Command("go", "build", "-trimpath", "-o", binary, "../../tsink/cmd/tsink")
-	build.Env = append(os.Environ(), "CGO_ENABLED=0")
-	if output, err := build.CombinedOutput(); err != nil {
-		return fmt.Errorf("building tsink: %w\n%s", err, output)
+	if binary, err = project.Build(dir); err != nil {
+		return err
 	}
 	if code := m.Run(); code != 0 {
 		return fmt.Errorf("exit status %d", code)
