@@ -6,7 +6,6 @@ import (
 	"github.com/prometheus/prometheus/model/histogram"
 	"github.com/prometheus/prometheus/model/value"
 
-	"github.com/tsink/tsink-go/codec"
 	"github.com/tsink/tsink-go/tsink"
 )
 
@@ -16,8 +15,8 @@ func FromHistogram(h *histogram.Histogram) *tsink.Histogram {
 		return nil
 	}
 	return &tsink.Histogram{
-		ResetHint: codec.ResetHint(h.CounterResetHint), Schema: h.Schema, ZeroThreshold: h.ZeroThreshold, Sum: h.Sum,
-		PositiveSpans: spans[codec.Span](h.PositiveSpans), NegativeSpans: spans[codec.Span](h.NegativeSpans),
+		ResetHint: tsink.ResetHint(h.CounterResetHint), Schema: h.Schema, ZeroThreshold: h.ZeroThreshold, Sum: h.Sum,
+		PositiveSpans: spans[tsink.Span](h.PositiveSpans), NegativeSpans: spans[tsink.Span](h.NegativeSpans),
 		CustomValues: h.CustomValues, Count: h.Count, ZeroCount: h.ZeroCount,
 		PositiveBuckets: h.PositiveBuckets, NegativeBuckets: h.NegativeBuckets,
 	}
@@ -29,8 +28,8 @@ func FromFloatHistogram(h *histogram.FloatHistogram) *tsink.Histogram {
 		return nil
 	}
 	return &tsink.Histogram{
-		ResetHint: codec.ResetHint(h.CounterResetHint), Schema: h.Schema, ZeroThreshold: h.ZeroThreshold, Sum: h.Sum,
-		PositiveSpans: spans[codec.Span](h.PositiveSpans), NegativeSpans: spans[codec.Span](h.NegativeSpans),
+		ResetHint: tsink.ResetHint(h.CounterResetHint), Schema: h.Schema, ZeroThreshold: h.ZeroThreshold, Sum: h.Sum,
+		PositiveSpans: spans[tsink.Span](h.PositiveSpans), NegativeSpans: spans[tsink.Span](h.NegativeSpans),
 		CustomValues: h.CustomValues, Float: true, FloatCount: h.Count, FloatZeroCount: h.ZeroCount,
 		PositiveFloatBuckets: h.PositiveBuckets, NegativeFloatBuckets: h.NegativeBuckets,
 	}
@@ -60,7 +59,7 @@ func ToHistogram(h *tsink.Histogram) (*histogram.Histogram, *histogram.FloatHist
 	}, nil
 }
 
-type span interface{ codec.Span | histogram.Span }
+type span interface{ tsink.Span | histogram.Span }
 
 func spans[To, From span](from []From) []To {
 	if len(from) == 0 {

@@ -226,6 +226,7 @@ func (in *intake) finish(readErr error) error {
 	}
 	result := in.outcome
 	result.unreadable = readErr
+	slices.SortStableFunc(result.Refusals, func(a, b refusal) int { return a.Line - b.Line }) // the store's come after the reader's
 	return badRequest("%w", &result)
 }
 

@@ -111,7 +111,7 @@ func (s *Server) gateOf(c class) *gate {
 	switch c {
 	case classIngest, classDelete:
 		return &s.writes
-	case classQuery, classMetadata:
+	case classQuery, classListing:
 		return &s.reads
 	default:
 		return nil

@@ -33,11 +33,11 @@ const (
 type class string
 
 const (
-	classIngest   class = "ingest"
-	classQuery    class = "query"
-	classMetadata class = "metadata"
-	classDelete   class = "delete"
-	classControl  class = "control" // never queued, so that it answers under overload
+	classIngest  class = "ingest"
+	classQuery   class = "query"
+	classListing class = "listing"
+	classDelete  class = "delete"
+	classControl class = "control" // never queued, so that it answers under overload
 )
 
 // routes returns the whole table. A file that brings routes of its own adds its list here.
@@ -62,11 +62,11 @@ func (s *Server) dataRoutes() []route {
 		{"GET POST", "/api/v1/aggregate", read, onTenant, classQuery, asPrometheus, aggregate},
 		{"POST", "/api/v1/read", read, onTenant, classQuery, asText, s.remoteRead},
 
-		{"GET POST", "/api/v1/series", read, onTenant, classMetadata, asPrometheus, s.listSeries},
-		{"GET POST", "/api/v1/labels", read, onTenant, classMetadata, asPrometheus, listLabelNames},
-		{"GET POST", "/api/v1/label/{name}/values", read, onTenant, classMetadata, asPrometheus, listLabelValues},
-		{"GET POST", "/api/v1/metadata", read, onTenant, classMetadata, asPrometheus, listMetadata},
-		{"GET POST", "/api/v1/status/tsdb", read, onTenant, classMetadata, asPrometheus, cardinality},
+		{"GET POST", "/api/v1/series", read, onTenant, classListing, asPrometheus, s.listSeries},
+		{"GET POST", "/api/v1/labels", read, onTenant, classListing, asPrometheus, listLabelNames},
+		{"GET POST", "/api/v1/label/{name}/values", read, onTenant, classListing, asPrometheus, listLabelValues},
+		{"GET POST", "/api/v1/metadata", read, onTenant, classListing, asPrometheus, listMetadata},
+		{"GET POST", "/api/v1/status/tsdb", read, onTenant, classListing, asPrometheus, cardinality},
 
 		{"POST", "/api/v1/write", write, onTenant, classIngest, asText, s.remoteWrite},
 		{"POST", "/api/v1/import", write, onTenant, classIngest, asPrometheus, s.importJSONL},

@@ -15,11 +15,11 @@ import (
 
 func (s *Server) systemRoutes() []route {
 	routes := []route{
-		{"GET", "/api/v1/status/usage", read, onTenant, classMetadata, asPrometheus, s.ownUsage},
+		{"GET", "/api/v1/status/usage", read, onTenant, classListing, asPrometheus, s.ownUsage},
 		{"GET", "/api/v1/system/decisions", read, onSystem, classControl, asPrometheus, s.listDecisions},
 		{"POST", "/api/v1/system/reload", write, onSystem, classControl, asPrometheus, s.reloadSecrets},
 
-		{"GET", "/api/v1/system/tenants", read, onSystem, classMetadata, asPrometheus, s.listTenants},
+		{"GET", "/api/v1/system/tenants", read, onSystem, classListing, asPrometheus, s.listTenants},
 		{"POST PUT DELETE", "/api/v1/system/tenants/{name}", write, onSystem, classControl, asPrometheus, s.setTenant},
 
 		{"GET", "/api/v1/system/accounts", read, onSystem, classControl, asPrometheus, s.listAccounts},
@@ -126,14 +126,14 @@ func (s *Server) onAccount(change func(c *call, name string) error) func(*call) 
 		if err := registry.Refresh(c.context()); err != nil {
 			return err
 		}
-		all, err := registry.List(), accounts.ErrNotFound
+		all, err := registry.List(), fmt.Errorf("%.64q: %w", name, accounts.ErrNotFound)
 		if i := slices.IndexFunc(all, func(a accounts.Account) bool { return a.Name == name }); i >= 0 {
 			if err = s.mayManage(c, &all[i]); err == nil {
 				err = change(c, name)
 			}
 		}
 		if errors.Is(err, accounts.ErrNotFound) {
-			return &failure{http.StatusNotFound, kindNotFound, fmt.Errorf("%.64q: %w", name, err)}
+			return &failure{http.StatusNotFound, kindNotFound, err}
 		}
 		return err
 	}

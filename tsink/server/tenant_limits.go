@@ -77,6 +77,6 @@ func (l *TenantLimits) texts() map[string]string {
 
 func (l *TenantLimits) internal() tenant.Limits {
 	limits := tenant.Limits{Rate: l.IngestRate, Burst: l.IngestBurst, Series: l.SeriesLimit, Retention: l.Retention}
-	limits.Running = [...]int{tenant.Ingest: l.MaxIngests, tenant.Query: l.MaxQueries, tenant.Metadata: l.MaxListings, tenant.Delete: l.MaxDeletes}
+	limits.Running = [...]int{tenant.Ingest: l.MaxIngests, tenant.Query: l.MaxQueries, tenant.Listing: l.MaxListings, tenant.Delete: l.MaxDeletes}
 	return limits
 }

@@ -94,7 +94,7 @@ func (s *Server) applyLimits() {
 }
 
 var kindsOfClasses = map[class]tenant.Kind{
-	classIngest: tenant.Ingest, classQuery: tenant.Query, classMetadata: tenant.Metadata, classDelete: tenant.Delete,
+	classIngest: tenant.Ingest, classQuery: tenant.Query, classListing: tenant.Listing, classDelete: tenant.Delete,
 }
 
 // enter admits a request of a class within the tenant's limits. It comes before the

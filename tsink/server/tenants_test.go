@@ -80,7 +80,7 @@ func TestATenantOverItsRateWaitsWhileOthersWrite(t *testing.T) {
 	f.writes("acme", "m value=3 3").is(204)
 	f.as("", "acme", "GET", "/api/v1/export", "").is(200)
 	f.as("", "acme", "GET", "/api/v1/status/usage", "").data(`{"name":"acme","limits":{"ingest-burst":"4","ingest-rate":"2"},"series":1,` +
-		`"requests":{"delete":0,"ingest":3,"metadata":1,"query":1},"throttled":{"delete":0,"ingest":2,"metadata":0,"query":0},` +
+		`"requests":{"delete":0,"ingest":3,"listing":1,"query":1},"throttled":{"delete":0,"ingest":2,"listing":0,"query":0},` +
 		`"samples_stored":10,"samples_refused":0,"bytes_received":119,"points_read":2}`)
 }
 
@@ -106,8 +106,8 @@ func TestATenantsRequestsOfOneKindHoldUpNoOthers(t *testing.T) {
 }
 
 func TestEachKindOfRequestHasItsOwnLimit(t *testing.T) {
-	paths := map[class]string{classIngest: "/write", classQuery: "/api/v1/export", classMetadata: "/api/v1/labels", classDelete: "/api/v1/admin/delete_series?match[]=m"}
-	for full, limit := range map[class]string{classIngest: "max-ingests", classQuery: "max-queries", classMetadata: "max-listings", classDelete: "max-deletes"} {
+	paths := map[class]string{classIngest: "/write", classQuery: "/api/v1/export", classListing: "/api/v1/labels", classDelete: "/api/v1/admin/delete_series?match[]=m"}
+	for full, limit := range map[class]string{classIngest: "max-ingests", classQuery: "max-queries", classListing: "max-listings", classDelete: "max-deletes"} {
 		f := start(t, limiting("default", limit, "1"), func(f *fixture) { f.config.QueueTimeout = 0 })
 		leave := got(f.server.enter(t.Context(), got(f.server.scope("default")), full))
 		for kind, path := range paths {

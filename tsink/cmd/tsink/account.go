@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"text/tabwriter"
 	"time"
@@ -117,6 +118,8 @@ func printToken(cmd *cobra.Command, token string, err error) error {
 	return err
 }
 
+var builtInRoles = []string{"reader", "writer", "editor", "owner", "monitor", "admin"}
+
 func accountCreateCommand() *cobra.Command {
 	var a server.Account
 	cmd := onAccounts("create -d DIR NAME --role ROLE", "Make an account, and print its token", 1, func(cmd *cobra.Command, k accountKeeper, args []string) error {
@@ -125,9 +128,14 @@ func accountCreateCommand() *cobra.Command {
 		}
 		a.Name = args[0]
 		token, err := k.Create(cmd.Context(), a)
+		for _, role := range a.Roles {
+			if _, unchecked := k.(folderAccounts); unchecked && err == nil && !slices.Contains(builtInRoles, role) {
+				fmt.Fprintf(cmd.ErrOrStderr(), "tsink: the role %q is not built in, and gives nothing unless the server has it in auth-roles\n", role)
+			}
+		}
 		return printToken(cmd, token, err)
 	})
-	cmd.Flags().StringSliceVar(&a.Roles, "role", nil, "reader, writer, editor, owner, monitor, admin, or the `name` of one of the server's own (repeatable)")
+	cmd.Flags().StringSliceVar(&a.Roles, "role", nil, strings.Join(builtInRoles, ", ")+", or the `name` of one of the server's own (repeatable)")
 	must(cmd.MarkFlagRequired("role"))
 	cmd.Flags().StringSliceVar(&a.Tenants, "on", []string{"default"}, "the `tenant` on which it has them, or * (repeatable)")
 	parsedFlag(cmd, "rotate-every", "duration", "have the server replace and deliver the token this often", units.ParseDuration, into(&a.RotateEvery))

@@ -14,7 +14,6 @@ import (
 	"github.com/prometheus/prometheus/promql/parser"
 	"github.com/spf13/cobra"
 
-	"github.com/tsink/tsink-go/registry"
 	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/render"
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/units"
@@ -60,10 +59,9 @@ func (e *expression) parse(text string, points *selection, step time.Duration, p
 
 // spelledOut writes a selector as PromQL, which reads a-b as a difference and refuses {}.
 func spelledOut(matchers []tsink.Matcher) string {
-	ops := map[registry.MatchOp]string{tsink.Equal: "=", tsink.NotEqual: "!=", tsink.Regexp: "=~", tsink.NotRegexp: "!~"}
 	text := "{"
 	for _, m := range matchers {
-		text += fmt.Sprintf("%q%s%q,", m.Name, ops[m.Op], m.Value)
+		text += fmt.Sprintf("%q%s%q,", m.Name, m.Op, m.Value)
 	}
 	return text + tsink.MetricLabel + `!=""}`
 }

@@ -63,3 +63,9 @@ func TestAnAccountMadeInTheFolderGuardsTheServerAndSurvivesARestore(t *testing.T
 	succeed(t, "account", "list", "-d", restored).prints("grafana", "reader", "default", "active")
 	invoke(t, exitMisuse, "", "delete", "-d", dir, "--tenant", "acme", "--match", "room_temp").warns("--url")
 }
+
+func TestARoleThatMayBeMistypedIsPointedOut(t *testing.T) {
+	dir := newDir(t)
+	invoke(t, 0, "m value=1 1", "import", "-d", dir, "--format", "lp", "-")
+	succeed(t, "account", "create", "-d", dir, "grafana", "--role", "raeder").prints("tsink_grafana_").warns(`"raeder" is not built in`)
+}

@@ -25,7 +25,7 @@ const MaxLine = 64 << 10
 
 // Options configure Read.
 type Options struct {
-	ingest.Scale
+	Scale ingest.Scale
 	// Now is the timestamp, at the store's precision, of lines that have none.
 	Now int64
 	// KeepNames leaves paths and tag names as they are. Otherwise what PromQL would
@@ -78,7 +78,7 @@ func (o *Options) parse(line []byte, labels tsink.Labels) (row tsink.Row, err er
 		return row, fmt.Errorf("value %.40q is not a number", fields[1])
 	}
 	if row.Value = tsink.Float(value); len(fields) == 3 && string(fields[2]) != "-1" {
-		row.Timestamp, err = o.Parse(fields[2], time.Second)
+		row.Timestamp, err = o.Scale.Parse(fields[2], time.Second)
 	}
 	return row, err
 }

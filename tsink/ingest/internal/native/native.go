@@ -6,7 +6,6 @@ import (
 
 	"github.com/prometheus/prometheus/model/histogram"
 
-	"github.com/tsink/tsink-go/codec"
 	"github.com/tsink/tsink-go/tsink"
 )
 
@@ -30,14 +29,14 @@ func value(fault error, hint histogram.CounterResetHint, positive, negative []hi
 	if fault != nil {
 		return tsink.Value{}, fmt.Errorf("%w: histogram: %w", tsink.ErrInvalid, fault)
 	}
-	h.ResetHint, h.PositiveSpans, h.NegativeSpans = codec.ResetHint(hint), spans(positive), spans(negative)
+	h.ResetHint, h.PositiveSpans, h.NegativeSpans = tsink.ResetHint(hint), spans(positive), spans(negative)
 	return tsink.Hist(&h), nil
 }
 
-func spans(in []histogram.Span) []codec.Span {
-	out := make([]codec.Span, len(in))
+func spans(in []histogram.Span) []tsink.Span {
+	out := make([]tsink.Span, len(in))
 	for i, s := range in {
-		out[i] = codec.Span(s)
+		out[i] = tsink.Span(s)
 	}
 	return out
 }

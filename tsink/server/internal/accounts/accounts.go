@@ -167,7 +167,7 @@ func (r *Registry) Create(ctx context.Context, a Account) (string, error) {
 	return issued(token, r.cached.Update(ctx, func(d *document) error {
 		switch {
 		case (*d)[a.Name] != nil:
-			return ErrExists
+			return fmt.Errorf("%s: %w", a.Name, ErrExists)
 		case len(*d) >= maxAccounts:
 			return fmt.Errorf("%w: there are %d accounts already", tsink.ErrInvalid, maxAccounts)
 		case *d == nil:
@@ -188,7 +188,7 @@ func issued(token string, err error) (string, error) {
 func (r *Registry) change(ctx context.Context, name string, edit func(*document, *record) error) error {
 	return r.cached.Update(ctx, func(d *document) error {
 		if (*d)[name] == nil {
-			return ErrNotFound
+			return fmt.Errorf("%.64q: %w", name, ErrNotFound)
 		}
 		return edit(d, (*d)[name])
 	})

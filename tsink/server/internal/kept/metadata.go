@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"strings"
+	"hash/maphash"
 	"sync"
 	"time"
 
@@ -26,14 +26,16 @@ type Metadata struct {
 	limit int
 
 	mu      sync.Mutex
-	written map[string]writtenMetadata // by family
+	written map[uint64]written // by the hash of the family: the texts could take gigabytes
 	loaded  time.Time
 }
 
-type writtenMetadata struct {
-	prom.Metadata
-	at time.Time
+type written struct {
+	hash uint64
+	at   time.Time
 }
+
+var seed = maphash.MakeSeed()
 
 // NewMetadata returns the metadata in store, which takes up to limit families.
 func NewMetadata(store tsink.Store, limit int) *Metadata {
@@ -58,16 +60,16 @@ func (m *Metadata) Put(ctx context.Context, all []prom.Metadata, now time.Time) 
 	var rows []tsink.Row
 	for _, e := range all {
 		e.Type = cmp.Or(e.Type, "unknown")
-		known, ok := m.written[e.Family]
-		if ok && known.Metadata == e && now.Sub(known.at) < refreshAfter {
+		family, hash := maphash.String(seed, e.Family), maphash.Comparable(seed, e)
+		known, ok := m.written[family]
+		if ok && known.hash == hash && now.Sub(known.at) < refreshAfter {
 			continue
 		}
 		if !ok && len(m.written) >= m.limit || e.Family == "" || len(e.Family)+len(e.Help)+len(e.Unit) > maxMetadataSize {
 			refused++
 			continue
 		}
-		e = prom.Metadata{Family: strings.Clone(e.Family), Type: strings.Clone(e.Type), Help: strings.Clone(e.Help), Unit: strings.Clone(e.Unit)}
-		m.written[e.Family] = writtenMetadata{e, now}
+		m.written[family] = written{hash, now}
 		data := binio.AppendString(binio.AppendString(binio.AppendString([]byte{recordVersion}, e.Type), e.Help), e.Unit)
 		rows = append(rows, hiddenRow(metadataKind, e.Family, nil, t, data))
 	}
@@ -82,21 +84,23 @@ func (m *Metadata) Put(ctx context.Context, all []prom.Metadata, now time.Time) 
 }
 
 func (m *Metadata) load(ctx context.Context, now time.Time) error {
-	written := map[string]writtenMetadata{}
-	err := m.each(ctx, "", func(e writtenMetadata) { written[e.Family] = e })
+	all := map[uint64]written{}
+	err := m.each(ctx, "", func(e prom.Metadata, at time.Time) {
+		all[maphash.String(seed, e.Family)] = written{maphash.Comparable(seed, e), at}
+	})
 	if err == nil {
-		m.written, m.loaded = written, now
+		m.written, m.loaded = all, now
 	}
 	return err
 }
 
 // List returns the metadata of one family, or if that is empty of all, sorted.
 func (m *Metadata) List(ctx context.Context, family string) (all []prom.Metadata, err error) {
-	err = m.each(ctx, family, func(e writtenMetadata) { all = append(all, e.Metadata) })
+	err = m.each(ctx, family, func(e prom.Metadata, _ time.Time) { all = append(all, e) })
 	return all, err
 }
 
-func (m *Metadata) each(ctx context.Context, family string, visit func(writtenMetadata)) error {
+func (m *Metadata) each(ctx context.Context, family string, visit func(e prom.Metadata, at time.Time)) error {
 	for s, err := range m.store.Select(ctx, about(metadataKind, tsink.Query{Metric: family, Limit: 1, Descending: true, Sorted: true})) {
 		if err != nil {
 			return err
@@ -109,7 +113,7 @@ func (m *Metadata) each(ctx context.Context, family string, visit func(writtenMe
 		if err := d.Err(); err != nil {
 			return fmt.Errorf("metadata of %s: %w", e.Family, err)
 		}
-		visit(writtenMetadata{e, m.store.Precision().Time(s.Timestamps[0])})
+		visit(e, m.store.Precision().Time(s.Timestamps[0]))
 	}
 	return nil
 }

@@ -29,13 +29,12 @@ var (
 // samples, and none that a crash could leave at odds with them.
 type Totals struct {
 	store tsink.Store
-	seed  maphash.Seed
 	// A sender's lock is held from reading its totals to writing them.
 	senders [64]sync.Mutex
 }
 
 // NewTotals returns the totals in store.
-func NewTotals(store tsink.Store) *Totals { return &Totals{store: store, seed: maphash.MakeSeed()} }
+func NewTotals(store tsink.Store) *Totals { return &Totals{store: store} }
 
 // source is the series whose totals one query reads.
 type source struct{ metric, job, instance string }
@@ -60,7 +59,7 @@ func (t *Totals) Add(ctx context.Context, deltas []otlp.Delta) (refused []tsink.
 		from, key := source{id.Metric, id.Labels.Get("job"), id.Labels.Get("instance")}, id.String()
 		if sources[from] == nil {
 			sources[from] = map[string]*stream{}
-			needed[maphash.Comparable(t.seed, [2]string{from.job, from.instance})%uint64(len(needed))] = true
+			needed[maphash.Comparable(seed, [2]string{from.job, from.instance})%uint64(len(needed))] = true
 		}
 		s := sources[from][key]
 		if s == nil {

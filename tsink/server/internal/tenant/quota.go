@@ -16,12 +16,12 @@ type Kind int
 const (
 	Ingest Kind = iota
 	Query
-	Metadata
+	Listing
 	Delete
 	kinds
 )
 
-func (k Kind) String() string { return [...]string{"ingest", "query", "metadata", "delete"}[k] }
+func (k Kind) String() string { return [...]string{"ingest", "query", "listing", "delete"}[k] }
 
 // Limits are those of one tenant. Zero is no limit.
 type Limits struct {
@@ -161,6 +161,9 @@ func (q *Quota) charge(offered, stored, refused int) {
 		q.paid = q.paid.Add(earning(offered, rate))
 	}
 }
+
+// ChargeEvents counts events as samples, in the usage and against the rate.
+func (q *Quota) ChargeEvents(stored, refused int) { q.charge(stored+refused, stored, refused) }
 
 // Received counts the bytes of a request's body.
 func (q *Quota) Received(bytes int) { q.received.Add(int64(bytes)) }
