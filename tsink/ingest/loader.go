@@ -15,6 +15,8 @@ const (
 	// shortColumn is the length under which a column is cheaper as part of a
 	// batch than as a write of its own.
 	shortColumn = 256
+	// longColumn is the length over which one write would take too much memory.
+	longColumn = 256 << 10
 	// seriesBytes bounds what the loader remembers about series.
 	seriesBytes    = 64 << 20
 	seriesOverhead = 256
@@ -108,7 +110,7 @@ func (l *Loader) Column(line int, metric string, labels tsink.Labels, points tsi
 		return l.refuseSeries(line, points.Len(), err)
 	}
 	from := origin{s, line}
-	if points.Len() < shortColumn {
+	if points.Len() < shortColumn || points.Len() > longColumn {
 		for i, t := range points.Timestamps {
 			if err := l.add(from, t, points.Value(i)); err != nil {
 				return err

@@ -10,7 +10,7 @@ import (
 
 func TestJSONRecordsAreReadLikeATable(t *testing.T) {
 	const want = "air_temp,site=a value=1.5 1704067200000000000\nair_temp,site=a value=2 1704153600000000000\n"
-	const one, two = `{"time":"2024-01-01","site":"a","air":{"temp":1.5}}`, `{"air":{"temp":2},"gone":null,"site":"a","time":"2024-01-02"}`
+	const one, two = `{"time":"2024-01-01","site":"a","air":{"temp":1.5}}`, `{"air":{"temp":2},"gone":null,"no":{},"site":"a","time":"2024-01-02"}`
 	for _, input := range []string{
 		one + "\n" + two, "[" + one + "," + two + "]", "# mine\n" + one + ",\r\n\r\n" + two,
 		"[\n" + strings.ReplaceAll(one+","+two, ",", ",\n  ") + "\n]",

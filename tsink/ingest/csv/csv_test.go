@@ -179,6 +179,9 @@ func TestBadCellsAndRecordsAreRefusedByLine(t *testing.T) {
 	expect(t, "date,v\nsoon,1\n2024-01-01,2\n", csv.Options{}, "v 2024-01-01T00:00:00Z 2", `line 2: time "soon" is not a date`)
 	expect(t, "ts,v\n1710460800,1\n1710460801000,2", csv.Options{}, "v 2024-03-15T00:00:00Z 1",
 		`line 3: time "1710460801000" is not of the size of the others, which are in seconds`)
+	if _, err := read("date,v\n2024-01-01,\"1\n2024-01-02,2\n", csv.Options{}, tsink.Second); err == nil || !strings.Contains(err.Error(), "line 2: a quote") {
+		t.Errorf("an open quote in the first row: %v", err)
+	}
 	if _, err := read("date,v\n2024-01-01,1\n2024-01-02,\"2\n2024-01-03,3\n", csv.Options{}, tsink.Second); err == nil || !strings.Contains(err.Error(), "line 3: a quote") {
 		t.Errorf("an open quote: %v", err)
 	}

@@ -2,6 +2,7 @@ package csv
 
 import (
 	"bufio"
+	"cmp"
 	"errors"
 	"fmt"
 	"hash/maphash"
@@ -50,7 +51,8 @@ func infer(source Source, o Options, census *text.Census) (*Layout, error) {
 		census.Add(name)
 	}
 	if len(shape.Sample) == 0 {
-		return nil, errors.New("the file has no rows of data")
+		// A quote that is never closed hides the rows; reading on names it.
+		return nil, cmp.Or(l.each(func(record) error { return nil }), errors.New("the file has no rows of data"))
 	}
 	if l.ragged = isRagged(shape); l.ragged {
 		l.Notes = append(l.Notes, "many rows are short; the cells that they lack are taken to be the last, and empty")

@@ -46,6 +46,8 @@ func TestAPeriodIsItsFirstDay(t *testing.T) {
 		"period,v\n2024Q1,1\nQ2 2024,2", "year,quarter,v\n2024,1,1\n2024,2,2", "month,v\n202401,1\n202404,2",
 		"Month,v\nJan-24,1\nApr-24,2", "Month,v\n01/2024,1\n04/2024,2", "TIME_PERIOD,v\n2024M01,1\n2024M04,2",
 		"date,sunrise,v\n2024-01-01,08:17,1\n2024-04-01,06:40,2",
+		"time,sunrise,v\n2024-01-01,2024-01-01T08:17,1\n2024-04-01,2024-04-01T06:40,2",
+		"start_time,end_time,v\n2024-01-01 00:00,2024-01-01 23:59,1\n2024-04-01 00:00,2024-04-01 23:59,2",
 		"updated_at,date,v\n2024-05-01 10:00,2024-01-01,1\n2024-05-01 10:00,2024-04-01,2",
 	} {
 		expect(t, content, csv.Options{}, "v 2024-01-01T00:00:00Z 1", "v 2024-04-01T00:00:00Z 2")

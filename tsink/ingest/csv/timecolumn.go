@@ -98,8 +98,7 @@ func (s timeSearch) guess() []int {
 	if moment < 0 {
 		moment = s.best(func(i int) bool { return s.rank(i) > 0 && i != day && s.most(isRecentEpoch)(i) })
 	}
-	// A column like updated_at says less than the date if it varies less.
-	if moment >= 0 && (day < 0 || s.rank(day) <= s.rank(moment) || s.distinct(day) <= s.distinct(moment)) {
+	if moment >= 0 && (day < 0 || !s.outweighs(day, moment)) {
 		return []int{moment}
 	}
 	if day >= 0 {
@@ -121,6 +120,19 @@ func (s timeSearch) guess() []int {
 		return []int{0}
 	}
 	return nil
+}
+
+// outweighs reports whether a column of days is the rows' time, and one of
+// moments only says something about them, as sunrise and updated_at do.
+func (s timeSearch) outweighs(day, moment int) bool {
+	if s.rank(day) <= s.rank(moment) {
+		return s.rank(day) == s.rank(moment) && s.rank(day) < 2 && s.Kinds[day] == table.DateTime && day < moment
+	}
+	bookkeeping := slices.ContainsFunc(table.Words(s.Names[moment]), func(w string) bool {
+		return slices.Contains([]string{"updated", "modified", "inserted", "ingested", "loaded", "exported"}, w)
+	})
+	lead := s.distinct(day) - s.distinct(moment)
+	return bookkeeping || lead > 0 || lead == 0 && s.rank(moment) == 0 || s.Kinds[day] == table.DateTime
 }
 
 // withClock adds the columns of the time of day to those of a date.

@@ -216,7 +216,7 @@ func expandCompact(c string) string {
 }
 
 // isCompactDate knows what expandCompact does. Ten and twelve digits could be
-// Unix times too, but only from the year 2027 on, and then seldom.
+// Unix times too, but only from the year 2030 on, and then seldom.
 func isCompactDate(c string) bool {
 	d, ok := table.ParseDate(expandCompact(c))
 	return ok && table.KindOf(c) == table.Numeric && d.Year < 2100 && (d.Year >= 1900 || len(c) <= 8 && d.Year >= 1700)

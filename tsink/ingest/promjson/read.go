@@ -155,11 +155,15 @@ func (p *parser) points(fields map[string]json.RawMessage) (c tsink.Column, err 
 	if list == nil && fields["value"] != nil {
 		list = fmt.Appendf(nil, "[%s]", fields["value"])
 	}
-	var pairs [][]json.RawMessage
-	if json.Unmarshal(list, &pairs) != nil {
-		return c, errors.New(`"values" must be pairs of a time and a value`)
+	// One pair at a time, as all of them would take many times the room of their text.
+	pairs, errPairs := json.NewDecoder(bytes.NewReader(list)), errors.New(`"values" must be pairs of a time and a value`)
+	if token, err := pairs.Token(); err != nil || token != json.Delim('[') && token != nil {
+		return c, errPairs
 	}
-	for _, pair := range pairs {
+	for pair := []json.RawMessage(nil); pairs.More(); {
+		if pairs.Decode(&pair) != nil {
+			return c, errPairs
+		}
 		if len(pair) != 2 {
 			return c, fmt.Errorf("a point has %d parts and not a time and a value", len(pair))
 		}

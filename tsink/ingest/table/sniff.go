@@ -3,9 +3,12 @@ package table
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"io"
 	"slices"
 	"strings"
+
+	"github.com/tsink/tsink-go/tsink/ingest/text"
 )
 
 const (
@@ -13,6 +16,7 @@ const (
 	sampleRecords = 400
 	// sampleLines are read even if they are longer than sampleBytes together.
 	sampleLines = 4
+	maxSample   = 16 << 20
 )
 
 // NoHeader is the header line of a table that begins with its data.
@@ -118,7 +122,7 @@ func Sniff(r io.Reader, known Dialect) (*Shape, error) {
 // readHead returns whole lines from the start of r.
 func readHead(r io.Reader) ([]byte, error) {
 	var head bytes.Buffer
-	for lf, cr := 0, 0; max(lf, cr) < sampleLines && head.Len() <= MaxRecord; {
+	for lf, cr := 0, 0; max(lf, cr) < sampleLines && head.Len() < maxSample; {
 		if _, err := io.CopyN(&head, r, sampleBytes); errors.Is(err, io.EOF) {
 			return head.Bytes(), nil
 		} else if err != nil {
@@ -127,10 +131,11 @@ func readHead(r io.Reader) ([]byte, error) {
 		fresh := head.Bytes()[head.Len()-sampleBytes:]
 		lf, cr = lf+bytes.Count(fresh, []byte("\n")), cr+bytes.Count(fresh, []byte("\r"))
 	}
-	if end := bytes.LastIndexAny(head.Bytes(), "\r\n"); end > 0 {
-		head.Truncate(end)
+	end := bytes.LastIndexAny(head.Bytes(), "\r\n")
+	if end < 0 {
+		return nil, fmt.Errorf("line 1 is %w: the limit for a first line is %d bytes", text.ErrTooLong, maxSample)
 	}
-	return head.Bytes(), nil
+	return head.Bytes()[:end], nil
 }
 
 func sample(head []byte, separator byte) (records []record) {
@@ -151,7 +156,7 @@ func findSeparator(head []byte) byte {
 	best, score := byte(','), 0
 	for _, separator := range []byte("\t;|, ") {
 		records := sample(head, separator)
-		if separator == ' ' && score*4 >= len(records) {
+		if separator == ' ' && (score*4 >= len(records) || onlyTimes(records)) {
 			break
 		}
 		if width, n := usualWidth(records); width > 1 && n > score {
@@ -159,6 +164,13 @@ func findSeparator(head []byte) byte {
 		}
 	}
 	return best
+}
+
+// onlyTimes knows a lone column of times, whose spaces separate nothing.
+func onlyTimes(records []record) bool {
+	return !slices.ContainsFunc(records[len(records)/2:], func(r record) bool {
+		return len(r.cells) < 2 || KindOf(strings.Join(r.cells, " ")) != DateTime || KindOf(r.cells[len(r.cells)-1]) == Numeric
+	})
 }
 
 // usualWidth returns the commonest number of cells above one, and how many

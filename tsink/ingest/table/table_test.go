@@ -81,6 +81,13 @@ func TestRecordsAgreeWithTheStandardWriter(t *testing.T) {
 	})
 }
 
+func TestALoneColumnOfTimesIsNotSplitAtItsSpaces(t *testing.T) {
+	shape, err := table.Sniff(strings.NewReader("time\n2024-03-31 02:30\n2024-04-01 02:30\n"), table.Dialect{})
+	if err != nil || !slices.Equal(shape.Names, []string{"time"}) {
+		t.Errorf("%+v, %v", shape, err)
+	}
+}
+
 func TestGuardDefusesFormulasOnly(t *testing.T) {
 	for s, want := range map[string]string{
 		"=1+1": "'=1+1", "@x": "'@x", " +cmd": "' +cmd", "-2+3": "'-2+3", "\tx": "'\tx", "'x": "''x", "＝1": "'＝1",

@@ -10,7 +10,6 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/tsink/tsink-go/codec"
 	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/ingest"
 )
@@ -78,9 +77,9 @@ func Series(t *rapid.T) *tsink.Series {
 
 func histogram(t *rapid.T) tsink.Value {
 	n := rapid.IntRange(1, 3).Draw(t, "buckets")
-	spans := []codec.Span{{Offset: rapid.Int32().Draw(t, "offset"), Length: uint32(n)}}
+	spans := []tsink.Span{{Offset: rapid.Int32().Draw(t, "offset"), Length: uint32(n)}}
 	h := &tsink.Histogram{
-		ResetHint: codec.ResetHint(rapid.IntRange(0, 3).Draw(t, "hint")), Schema: rapid.Int32Range(-4, 8).Draw(t, "schema"),
+		ResetHint: tsink.ResetHint(rapid.IntRange(0, 3).Draw(t, "hint")), Schema: rapid.Int32Range(-4, 8).Draw(t, "schema"),
 		Sum: float.Draw(t, "sum"), ZeroThreshold: float.Draw(t, "threshold"), CustomValues: rapid.SliceOfN(float, 0, 2).Draw(t, "bounds"),
 		PositiveSpans: spans, NegativeSpans: spans, Float: rapid.Bool().Draw(t, "float"),
 	}

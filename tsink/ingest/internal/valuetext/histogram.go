@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"math"
 
-	"github.com/tsink/tsink-go/codec"
 	"github.com/tsink/tsink-go/tsink"
 )
 
@@ -63,7 +62,7 @@ func convert[From, To any](from []From, f func(From) To) (to []To) {
 }
 
 func appendHistogram(dst []byte, h *tsink.Histogram) []byte {
-	toSpan := func(s codec.Span) span { return span(s) }
+	toSpan := func(s tsink.Span) span { return span(s) }
 	text, _ := json.Marshal(histogram{ // no field can fail
 		Float: h.Float, Count: h.Count, FloatCount: toFloat(h.FloatCount), Sum: toFloat(h.Sum),
 		Schema: h.Schema, ResetHint: uint8(h.ResetHint), CustomValues: convert(h.CustomValues, toFloat),
@@ -85,10 +84,10 @@ func parseHistogram(text []byte) (tsink.Value, error) {
 	if text[0] != '{' || d.InputOffset() != int64(len(text)) {
 		return tsink.Value{}, notA(tsink.KindHistogram, text)
 	}
-	fromSpan := func(s span) codec.Span { return codec.Span(s) }
+	fromSpan := func(s span) tsink.Span { return tsink.Span(s) }
 	h := &tsink.Histogram{
 		Float: j.Float, Count: j.Count, FloatCount: fromFloat(j.FloatCount), Sum: fromFloat(j.Sum),
-		Schema: j.Schema, ResetHint: codec.ResetHint(j.ResetHint), CustomValues: convert(j.CustomValues, fromFloat),
+		Schema: j.Schema, ResetHint: tsink.ResetHint(j.ResetHint), CustomValues: convert(j.CustomValues, fromFloat),
 		ZeroThreshold: fromFloat(j.ZeroThreshold), ZeroCount: j.ZeroCount, FloatZeroCount: fromFloat(j.FloatZeroCount),
 		PositiveSpans: convert(j.PositiveSpans, fromSpan), NegativeSpans: convert(j.NegativeSpans, fromSpan),
 		PositiveBuckets: j.PositiveDeltas, NegativeBuckets: j.NegativeDeltas,

@@ -2,9 +2,12 @@ package importer
 
 import (
 	"bufio"
+	"bytes"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
+	"iter"
 	"strings"
 
 	"github.com/tsink/tsink-go/tsink/ingest"
@@ -86,4 +89,45 @@ func (o *objects) quoteWord(first byte) bool {
 		}
 	}
 	return false
+}
+
+// members yields the keys and values of a valid object, as JSON text and in order.
+func members(object []byte) iter.Seq2[[]byte, []byte] {
+	return func(yield func(key, value []byte) bool) {
+		var key []byte
+		for at, start, depth := 1, 1, 0; at < len(object); at++ {
+			switch c := object[at]; {
+			case c == '"':
+				for at++; object[at] != '"'; at++ {
+					if object[at] == '\\' {
+						at++
+					}
+				}
+			case c == '{' || c == '[':
+				depth++
+			case depth > 0 && (c == '}' || c == ']'):
+				depth--
+			case depth > 0:
+			case c == ':':
+				key, start = bytes.TrimSpace(object[start:at]), at+1
+			case (c == ',' || c == '}') && key != nil:
+				if !yield(key, bytes.TrimSpace(object[start:at])) {
+					return
+				}
+				start = at + 1
+			}
+		}
+	}
+}
+
+// unquote returns the content of a valid string, and any other value on one line.
+func unquote(value []byte) (content string) {
+	switch {
+	case value[0] != '"':
+		return strings.Join(strings.Fields(string(value)), " ")
+	case bytes.IndexByte(value, '\\') < 0:
+		return string(value[1 : len(value)-1])
+	}
+	_ = json.Unmarshal(value, &content) // cannot fail: the text is valid
+	return content
 }

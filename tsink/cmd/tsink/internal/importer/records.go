@@ -90,7 +90,12 @@ func (r *records) each(visit func(line int, cells []string) error) error {
 			} else if err != nil {
 				return err
 			}
-			if err = text.ErrEncoding; utf8.Valid(object) {
+			switch {
+			case !utf8.Valid(object):
+				err = text.ErrEncoding
+			case !json.Valid(object):
+				err = fmt.Errorf("invalid JSON: %w", json.Unmarshal(object, new(struct{})))
+			default:
 				cells, err = r.flatten(append(cells[:0], make([]string, len(r.names))...), "", object, 0)
 			}
 			if err != nil {
@@ -103,29 +108,18 @@ func (r *records) each(visit func(line int, cells []string) error) error {
 	})
 }
 
-// flatten joins the keys of nested objects with underscores. A list stays JSON text.
-func (r *records) flatten(cells []string, prefix string, object []byte, depth int) ([]string, error) {
-	d := json.NewDecoder(bytes.NewReader(object))
-	_, err := d.Token()
-	for err == nil && d.More() {
-		var key json.Token
-		var value json.RawMessage
-		if key, err = d.Token(); err != nil {
-			break
-		} else if err = d.Decode(&value); err != nil {
-			break
-		}
-		name, content := fmt.Sprint(prefix, key), string(value)
-		switch {
-		case value[0] == '{' && depth < maxNesting:
-			cells, err = r.flatten(cells, name+"_", value, depth+1)
+// flatten reads a valid object, joining the keys of nested ones with underscores.
+// A list stays JSON text.
+func (r *records) flatten(cells []string, prefix string, object []byte, depth int) (_ []string, err error) {
+	for key, value := range members(object) {
+		name := prefix + unquote(key)
+		if value[0] == '{' && depth < maxNesting {
+			if cells, err = r.flatten(cells, name+"_", value, depth+1); err != nil {
+				return nil, err
+			}
 			continue
-		case value[0] == 'n':
+		} else if value[0] == 'n' {
 			continue
-		case value[0] == '"':
-			err = json.Unmarshal(value, &content)
-		case value[0] == '[':
-			content = strings.Join(strings.Fields(content), " ")
 		}
 		i, known := r.columns[name]
 		if !known {
@@ -134,13 +128,7 @@ func (r *records) flatten(cells []string, prefix string, object []byte, depth in
 			}
 			i, r.columns[name], r.names, cells = len(r.names), len(r.names), append(r.names, name), append(cells, "")
 		}
-		cells[i] = content
+		cells[i] = unquote(value)
 	}
-	if err == nil {
-		_, err = d.Token()
-	}
-	if _, ok := errors.AsType[*json.SyntaxError](err); ok && depth == 0 || errors.Is(err, io.EOF) {
-		err = errors.New("invalid JSON: " + err.Error())
-	}
-	return cells, err
+	return cells, nil
 }
