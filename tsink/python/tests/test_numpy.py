@@ -76,6 +76,20 @@ def test_a_large_answer_is_whole(db):
         assert np.array_equal(found, column)
 
 
+def test_series_share_the_times_that_they_have_in_common(db):
+    base = np.arange(70_000)  # a series of two pieces
+    late = np.append(base[:-1], 80_000)
+    given = [base, base, base[:5], np.arange(70_010), late, late, base + 1, base[:5]]
+    for i, times in enumerate(given):
+        db.insert_arrays(f"m{i}", times, times)
+    found = [series.to_numpy() for series in db.select()]
+    for (times, values), want in zip(found, given, strict=True):
+        assert np.array_equal(times.view("i8"), want)
+        assert np.array_equal(values, want)
+        assert not times.flags.writeable
+    assert np.shares_memory(found[0][0], found[1][0])
+
+
 def test_empty_arrays_store_nothing(db):
     assert db.insert_arrays("m", [], []).stored == 0
     assert db.insert_arrays("m", np.empty(0, "M8[s]"), np.empty(0)).stored == 0

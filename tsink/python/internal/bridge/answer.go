@@ -1,6 +1,10 @@
 package bridge
 
-import "github.com/tsink/tsink-go/tsink"
+import (
+	"bytes"
+
+	"github.com/tsink/tsink-go/tsink"
+)
 
 // answer is the JSON of a reply with points. They lie in the buffers, series after series.
 type answer struct {
@@ -13,6 +17,9 @@ type answer struct {
 
 type series struct {
 	identity
+	// TimesAt is the offset of its times, which it shares with the series before if they agree.
+	TimesAt  int `json:"times_at"`
+	timesEnd int
 	// Runs has more than one only where floats and histograms alternate.
 	Runs []run `json:"runs"`
 }
@@ -26,8 +33,12 @@ func (c *call) newAnswer() *answer { return &answer{Series: []series{}, out: &c.
 
 // add copies a piece into the reply, and joins it to the one that it continues.
 func (a *answer) add(piece *tsink.Series) {
-	if !piece.Continued || len(a.Series) == 0 {
-		a.Series = append(a.Series, series{identity: identify(piece.Identity)})
+	if n := len(a.Series); !piece.Continued || n == 0 {
+		at := 0
+		if n > 0 {
+			at = a.Series[n-1].TimesAt
+		}
+		a.Series = append(a.Series, series{identity: identify(piece.Identity), TimesAt: at, timesEnd: at})
 	}
 	s := &a.Series[len(a.Series)-1]
 	if len(s.Runs) == 0 || s.Runs[len(s.Runs)-1].Kind != piece.Kind {
@@ -35,8 +46,24 @@ func (a *answer) add(piece *tsink.Series) {
 	}
 	s.Runs[len(s.Runs)-1].Points += piece.Len()
 
-	a.out.write(timesBuffer, asBytes(piece.Timestamps))
-	a.addValues(piece)
+	if !a.out.full {
+		a.addTimes(s, asBytes(piece.Timestamps))
+		a.addValues(piece)
+	}
+}
+
+// addTimes writes only what the buffer does not already have. The fields of a measurement, the
+// series of a scrape and the buckets of an aggregation have the same times, half of their memory.
+func (a *answer) addTimes(s *series, times []byte) {
+	have := a.out.buffers[timesBuffer]
+	shared := min(len(times), len(have)-s.timesEnd)
+	if !bytes.Equal(times[:shared], have[s.timesEnd:][:shared]) {
+		own := bytes.Clone(have[s.TimesAt:s.timesEnd]) // the write may move the buffer
+		s.TimesAt, s.timesEnd, shared = len(have), len(have)+len(own), 0
+		a.out.write(timesBuffer, own)
+	}
+	a.out.write(timesBuffer, times[shared:])
+	s.timesEnd += len(times)
 }
 
 func (a *answer) addValues(piece *tsink.Series) {

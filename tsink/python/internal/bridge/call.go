@@ -3,7 +3,7 @@
 // A request and a reply are each a few buffers. The first is JSON: the operation with its
 // arguments, or the result or error. Points never pass through JSON, and are in the others:
 //
-//	times   an int64 a point
+//	times   an int64 a point; series of a reply may share them
 //	words   64 bits a point: the number or boolean, or the length of its bytes in the heap
 //	heap    the strings, byte strings and histograms, end to end
 //	series  in a write, an int64 a point: the index of its series in the arguments

@@ -32,7 +32,7 @@ func ExampleCall() {
 	// Output:
 	// {"result":"s"}
 	// {"result":{"durable":false,"reasons":[],"sequence":1,"stored":1}}
-	// {"result":{"series":[{"metric":"visits","labels":{},"runs":[{"kind":2,"points":1}]}]}}
+	// {"result":{"series":[{"metric":"visits","labels":{},"times_at":0,"runs":[{"kind":2,"points":1}]}]}}
 	// 60 42
 	// {"result":null}
 }

@@ -62,7 +62,10 @@ class Series:
         return [to_datetime(t, self.precision, where) for t in self.timestamps]
 
     def to_numpy(self) -> tuple[NDArray[np.datetime64], NDArray[Any]]:
-        """Returns the times, in UTC, and the values. Times and numbers are not copied."""
+        """Returns the times, in UTC, and the values. Times and numbers are not copied.
+
+        The times are read-only, because series that have the same ones share them.
+        """
         import numpy as np
 
         from ._arrays import view
@@ -86,7 +89,7 @@ class Series:
 
     def __reduce__(self) -> Any:
         runs = [(run.kind, bytearray(run.words), bytearray(run.heap)) for run in self._runs]
-        return _unpickle, (self.metric, self.labels, self.precision, bytearray(self._times), runs)
+        return _unpickle, (self.metric, self.labels, self.precision, bytes(self._times), runs)
 
     def __repr__(self) -> str:
         return f"<tsink.Series {self.name}: {len(self)} of {self.kind}>"
@@ -134,7 +137,8 @@ def from_reply(reply: Reply, precision: Precision) -> Result:
             size = sum(words.cast("Q")) if run["kind"] >= STRING else 0
             runs.append(_Run(run["kind"], words, reply.heap[heap : heap + size]))
             end, heap = end + len(words), heap + size
-        series.append(Series(found["metric"], found["labels"], precision, reply.times[start:end], runs))
+        times = reply.times[found["times_at"] :][: end - start].toreadonly()
+        series.append(Series(found["metric"], found["labels"], precision, times, runs))
     return Result(precision, reply.result.get("warnings", []), reply.result.get("infos", []), series)
 
 
@@ -142,7 +146,7 @@ def _unpickle(
     metric: str,
     labels: dict[str, str],
     precision: Precision,
-    times: bytearray,
+    times: bytes,
     runs: list[tuple[int, bytearray, bytearray]],
 ) -> Series:
     views = [_Run(kind, memoryview(words), memoryview(heap)) for kind, words, heap in runs]
