@@ -2,6 +2,7 @@
 
 Each figure is the median of the rounds, and includes opening and closing the store. Every
 write of a series is one durable batch or transaction. Reads are checked off the clock.
+Each series has its own times, unless --same-times.
 """
 
 import argparse
@@ -24,7 +25,7 @@ def go(peer, folder, times, values):
     def run(*args, data=b""):
         return json.loads(subprocess.check_output([peer, *args], input=data))
 
-    seconds = run("bench", folder, str(len(values)), data=times.tobytes() + values.tobytes())
+    seconds = run("bench", folder, *map(str, values.shape), data=times.tobytes() + values.tobytes())
     return seconds | run("read", folder, str(values.size))
 
 
@@ -45,12 +46,12 @@ def python(folder, times, values):
     start = time.perf_counter()
     with tsink.open(folder) as db:
         for i, column in enumerate(values):
-            db.insert_arrays("walk", times, column, {"id": f"{i:06}"})
+            db.insert_arrays("walk", times[i], column, {"id": f"{i:06}"})
     seconds = {"write": time.perf_counter() - start}
 
     seconds["read"], arrays = read(folder)
-    for (t, v), column in zip(arrays, values, strict=True):
-        assert np.array_equal(t.view(np.int64), times)
+    for (t, v), stamps, column in zip(arrays, times, values, strict=True):
+        assert np.array_equal(t.view(np.int64), stamps)
         assert np.array_equal(v, column)
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         seconds["read, new process"], points = pool.apply(read_and_count, (folder,))
@@ -67,7 +68,7 @@ def sqlite(folder, times, values):
         for i, column in enumerate(values):
             with db:
                 db.executemany(
-                    "insert into p values (?, ?, ?)", zip(repeat(i), times.tolist(), column.tolist())
+                    "insert into p values (?, ?, ?)", zip(repeat(i), times[i].tolist(), column.tolist())
                 )
     written = time.perf_counter()
     with closing(sqlite3.connect(f"{folder}/points.db")) as db:
@@ -84,12 +85,14 @@ def main():
     parser.add_argument("--points", type=int, default=10_000_000)
     parser.add_argument("--series", type=int, default=100)
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--sqlite-series", type=int, default=5, help="how many of them sqlite3 gets")
+    parser.add_argument("--sqlite-series", type=int, default=1, help="how many of them sqlite3 gets")
+    parser.add_argument("--same-times", action="store_true", help="which Python's results then share")
     args = parser.parse_args()
 
     # Random walks with two decimals, a point a second.
     length = args.points // args.series
-    times = (1_600_000_000 + np.arange(length, dtype=np.int64)) * 10**9
+    starts = 1_600_000_000 + np.arange(args.series, dtype=np.int64) * (not args.same_times)
+    times = np.add.outer(starts, np.arange(length)) * 10**9
     values = np.random.default_rng(1).integers(-50, 51, (args.series, length)).cumsum(axis=1) / 100
 
     contenders = {

@@ -2,35 +2,34 @@ package main
 
 import (
 	"context"
-	"encoding/binary"
 	"encoding/json"
 	"fmt"
 	"io"
 	"os"
 	"strconv"
 	"time"
+	"unsafe"
 
 	"github.com/tsink/tsink-go/tsink"
 )
 
 // bench does with the column API what benchmark.py does with NumPy. Standard input has the
-// timestamps that the series share, and then the values of each.
-func bench(ctx context.Context, dir, count string) error {
+// timestamps of each series, and then the values of each.
+func bench(ctx context.Context, dir, count, length string) error {
 	series, err := strconv.Atoi(count)
 	if err != nil {
 		return err
 	}
-	input, err := io.ReadAll(os.Stdin)
+	n, err := strconv.Atoi(length)
 	if err != nil {
 		return err
 	}
-	n := len(input) / 8 / (series + 1)
-	times, values := make([]int64, n), make([]float64, n*series)
-	if _, err := binary.Decode(input, binary.NativeEndian, times); err != nil {
-		return err
-	}
-	if _, err := binary.Decode(input[8*n:], binary.NativeEndian, values); err != nil {
-		return err
+	// Read in place: the garbage of a copy would be memory that the steps get without a page fault.
+	times, values := make([]int64, n*series), make([]float64, n*series)
+	for _, array := range []unsafe.Pointer{unsafe.Pointer(unsafe.SliceData(times)), unsafe.Pointer(unsafe.SliceData(values))} {
+		if _, err := io.ReadFull(os.Stdin, unsafe.Slice((*byte)(array), 8*n*series)); err != nil {
+			return err
+		}
 	}
 
 	write := func(db *tsink.DB) error {
@@ -39,7 +38,7 @@ func bench(ctx context.Context, dir, count string) error {
 			if err != nil {
 				return err
 			}
-			if _, err := h.AppendColumn(ctx, tsink.Column{Timestamps: times, Floats: values[i*n:][:n]}); err != nil {
+			if _, err := h.AppendColumn(ctx, tsink.Column{Timestamps: times[i*n:][:n], Floats: values[i*n:][:n]}); err != nil {
 				return err
 			}
 		}

@@ -1,9 +1,9 @@
 // Command peer is the Go side of the Python package's tests and benchmark.
 //
-//	peer write DIR         stores a point of every kind
-//	peer check DIR         fails unless DIR holds exactly those
-//	peer bench DIR SERIES  writes and reads the points on standard input, and prints the times
-//	peer read DIR POINTS   reads them again, and prints the time
+//	peer write DIR                stores a point of every kind
+//	peer check DIR                fails unless DIR holds exactly those
+//	peer bench DIR SERIES LENGTH  writes and reads the points on standard input, and prints the times
+//	peer read DIR POINTS          reads them again, and prints the time
 package main
 
 import (
@@ -27,12 +27,12 @@ func main() {
 		err = use(args[1], func(db *tsink.DB) error { return db.Insert(ctx, everyKind()) })
 	case len(args) == 2 && args[0] == "check":
 		err = use(args[1], func(db *tsink.DB) error { return check(ctx, db) })
-	case len(args) == 3 && args[0] == "bench":
-		err = bench(ctx, args[1], args[2])
+	case len(args) == 4 && args[0] == "bench":
+		err = bench(ctx, args[1], args[2], args[3])
 	case len(args) == 3 && args[0] == "read":
 		err = benchRead(ctx, args[1], args[2])
 	default:
-		err = errors.New("usage: peer write DIR | check DIR | bench DIR SERIES | read DIR POINTS")
+		err = errors.New("usage: peer write DIR | check DIR | bench DIR SERIES LENGTH | read DIR POINTS")
 	}
 	if err != nil {
 		log.Fatal(err)
