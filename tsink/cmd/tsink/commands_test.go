@@ -64,7 +64,7 @@ func TestMisuseExitsWithTwoAndTouchesNothing(t *testing.T) {
 	dir := newDir(t)
 	for _, line := range []string{
 		"frobnicate", "stats", "import x.csv", "import -d DIR", "import -d DIR --format xml -", "import -d DIR --zone Mars -",
-		"import -d DIR --encoding klingon -", "import -d DIR --retention-rule 2d -", "import -d DIR --nope -", "query -d DIR", "query -d DIR cpu{",
+		"import -d DIR --encoding klingon -", "import -d DIR --retention-rule 2d -", "import -d DIR --nope -", "import -d DIR --label a=1 --label a=2 -", "query -d DIR", "query -d DIR cpu{",
 		"query -d DIR cpu --from soon", "query -d DIR cpu --limit -1", "query -d DIR cpu --plot --format csv", "export -d DIR --from 2 --to 1",
 		"delete -d DIR", "delete -d DIR --match {}", "delete -d DIR --match a --match b", "delete -d DIR --match a --to 1700000000000", "delete -d DIR --match a --from 20240101", "snapshot -d DIR",
 	} {

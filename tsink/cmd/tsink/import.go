@@ -2,12 +2,14 @@ package main
 
 import (
 	"errors"
+	"fmt"
 	"os/signal"
 	"strings"
 	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/importer"
@@ -55,6 +57,7 @@ are refused; then the exit status is 1.`,
 		if err := job.Plan(cmd.Context(), paths); err != nil {
 			return err
 		}
+		warnOfIdleFlags(cmd, job)
 		if *dryRun {
 			job.Describe(cmd.OutOrStdout())
 			return job.Err()
@@ -79,6 +82,15 @@ are refused; then the exit status is 1.`,
 	return cmd
 }
 
+// warnOfIdleFlags keeps a flag like --zone from being passed over in silence.
+func warnOfIdleFlags(cmd *cobra.Command, job *importer.Job) {
+	cmd.Flags().Visit(func(f *pflag.Flag) {
+		if strings.HasPrefix(f.Usage, "CSV:") && !job.Empty() && !job.Infers() {
+			fmt.Fprintf(cmd.ErrOrStderr(), "tsink: warning: --%s has no effect on these files\n", f.Name)
+		}
+	})
+}
+
 func inputFlags(cmd *cobra.Command, o *importer.Options) {
 	choiceFlag(cmd, "format", "input", importer.Formats, into(&o.Format))
 	preset(cmd, "format", "auto")
@@ -87,9 +99,13 @@ func inputFlags(cmd *cobra.Command, o *importer.Options) {
 		return name, err
 	}, into(&o.Encoding))
 	cmd.Flags().StringVar(&o.Metric, "metric", "", "metric `name` where the file gives none; a prefix for several CSV columns")
-	parsedFlag(cmd, "label", "name=value", "add a label to every series (repeatable)", parseLabel, func(l tsink.Label) {
-		o.Labels = append(o.Labels, l)
-	})
+	parsedFlag(cmd, "label", "name=value", "add a label to every series (repeatable)", func(text string) (tsink.Label, error) {
+		l, err := parseLabel(text)
+		if err == nil && o.Labels.Get(l.Name) != "" {
+			err = errors.New("that label is given twice")
+		}
+		return l, err
+	}, func(l tsink.Label) { o.Labels = append(o.Labels, l) })
 	choiceFlag(cmd, "time-unit", "unit of times that are numbers", map[string]time.Duration{
 		"s": time.Second, "ms": time.Millisecond, "us": time.Microsecond, "ns": time.Nanosecond,
 	}, into(&o.TimeUnit))

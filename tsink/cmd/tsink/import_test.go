@@ -3,6 +3,7 @@ package main
 import (
 	"os"
 	"os/exec"
+	"path/filepath"
 	"runtime"
 	"strings"
 	"testing"
@@ -31,6 +32,15 @@ func TestScrapesWithoutTimesStayApart(t *testing.T) {
 	out.prints("2 series, 0 overwritten")
 	_, out = importFiles(t, []string{writeFile(t, "a.prom", "up 1 1700000000000\n"), writeFile(t, "b.prom", "up 0 1700000001000\n")})
 	out.prints("1 series, 0 overwritten")
+}
+
+func TestAPatternThatTheShellLeftIsExpanded(t *testing.T) {
+	_, out := importFiles(t, []string{filepath.Join(filepath.Dir(writeFile(t, "a.jsonl", cpuA)), "*.jsonl")})
+	out.prints("stored 3 points")
+}
+
+func TestAFlagWithoutEffectIsPointedOut(t *testing.T) {
+	invoke(t, 0, cpuA, "import", "--dry-run", "--zone", "Asia/Tokyo", "-").warns("--zone has no effect")
 }
 
 func TestSamplesWithoutATimeFitACoarseStore(t *testing.T) {

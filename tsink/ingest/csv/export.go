@@ -101,6 +101,8 @@ func isExport(names []string) bool {
 
 func (l *Layout) inferExport() error {
 	l.Exported, l.Decimal, l.Times, l.dataLine = true, '.', "RFC 3339", l.HeaderLine+1
+	// Exports that were joined may each bring labels of their own.
+	err := l.each(func(record) error { l.Rows++; return nil })
 	for i, header := range l.names {
 		c := Column{Header: header, Role: Label, Name: strings.TrimPrefix(table.Unguard(header), labelPrefix)}
 		if i < len(exportColumns) {
@@ -109,7 +111,7 @@ func (l *Layout) inferExport() error {
 		l.Columns = append(l.Columns, c)
 	}
 	l.Columns[len(exportColumns)-1].Note = "gives each value its type"
-	return l.each(func(record) error { l.Rows++; return nil })
+	return err
 }
 
 func (l *Layout) readExport(scale ingest.Scale, sink ingest.Sink) error {

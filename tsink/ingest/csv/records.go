@@ -94,6 +94,9 @@ func isComment(cells, header []string) bool {
 }
 
 func (l *Layout) isHeader(cells []string) bool {
+	if l.Exported {
+		return isExport(cells)
+	}
 	return l.timeName != "" && slices.Contains(cells, l.timeName) && !slices.ContainsFunc(cells, isData)
 }
 

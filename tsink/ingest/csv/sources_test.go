@@ -86,6 +86,8 @@ func TestExportsOfOtherToolsKeepTheirSeriesApart(t *testing.T) {
 	expect(t, fmt.Sprintf(flux+flux, "host", "1.5,usage,cpu,a", "disk", "7,value,free,0"), none, "cpu_usage,host=a"+at+"1.5", "free,disk=0"+at+"7")
 	expect(t, "Store,Date,Sales,Open\n1,2024-01-01,5,0\n1,2024-01-02,,1\n2,2024-01-01,6,\n2,2024-01-02,,", none,
 		"Sales,Store=1"+at+"5", "Open,Store=1"+at+"0", "Open,Store=1"+next+"1", "Sales,Store=2"+at+"6")
+	const exported = "timestamp,metric,value,value_type,%s\n2024-01-01T00:00:00Z,m,1,float64,x\n"
+	expect(t, fmt.Sprintf(exported+exported, "a", "b"), none, "m,a=x"+at+"1", "m,b=x"+at+"1")
 	expect(t, "Country,2023,2024\nChad,,1.5\nPeru,,2", none, "file,Country=Chad"+at+"1.5", "file,Country=Peru"+at+"2")
 	expect(t, "Place,Lat,1/1/24,1/13/24\nRome,41.9,3,", none, "file,Lat=41.9,Place=Rome"+at+"3")
 	expect(t, "Datum;an;Preis\n01.01.2024;WAHR; - € \n02.01.2024;FALSCH;1,5 €", none, "an"+at+"bool(true)", "Preis"+at+"0", "an"+next+"bool(false)", "Preis"+next+"1.5")

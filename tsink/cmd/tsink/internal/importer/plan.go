@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
 	"path/filepath"
 	"slices"
 	"time"
@@ -61,7 +62,7 @@ type file struct {
 // Plan works out how to read each file. It reports and drops those that cannot
 // be read, and fails only if ctx ends.
 func (j *Job) Plan(ctx context.Context, paths []string) error {
-	j.began = time.Now()
+	j.began, paths = time.Now(), expand(paths)
 	for i, path := range paths {
 		if path == source.Stdin && slices.Contains(paths[:i], path) {
 			j.fail("stdin", errors.New("it can be read only once"))
@@ -87,6 +88,18 @@ func (j *Job) Plan(ctx context.Context, paths []string) error {
 		j.tagFiles()
 	}
 	return nil
+}
+
+// expand does for patterns like *.csv what the shells of Windows leave undone.
+func expand(patterns []string) (paths []string) {
+	for _, pattern := range patterns {
+		matches, _ := filepath.Glob(pattern) // a bad pattern is a file's name
+		if _, err := os.Lstat(pattern); err == nil || len(matches) == 0 {
+			matches = []string{pattern}
+		}
+		paths = append(paths, matches...)
+	}
+	return paths
 }
 
 func (j *Job) plan(f *file) error {
@@ -151,6 +164,11 @@ func (j *Job) fail(title string, err error) {
 
 // Empty reports whether there is no file to load.
 func (j *Job) Empty() bool { return len(j.files) == 0 }
+
+// Infers reports whether any file is a table to which the options of CSV apply.
+func (j *Job) Infers() bool {
+	return slices.ContainsFunc(j.files, func(f *file) bool { return f.layout != nil && !f.layout.Exported })
+}
 
 // Err says whether any file failed or any row was refused. Each has been
 // reported already.
