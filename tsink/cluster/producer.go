@@ -228,6 +228,9 @@ func (p *producer) publish(l *layout.Layout, messages [][]byte) error {
 		err := n.appendToLog(l, p.shard, message, patience)
 		if refusal, ok := errors.AsType[*jetstream.APIError](err); ok && refusal.ErrorCode == streamFull {
 			return fmt.Errorf("%w: the log of shard %d is full: %s", tsink.ErrOverloaded, p.shard, refusal.Description)
+		} else if errors.Is(err, tsink.ErrUnavailable) {
+			p.failingSince = time.Time{}
+			return err
 		} else if err != nil {
 			p.diagnose(l)
 			return unavailable("no quorum: the log of shard %d does not acknowledge (%v)", p.shard, err)
@@ -237,7 +240,13 @@ func (p *producer) publish(l *layout.Layout, messages [][]byte) error {
 	return nil
 }
 
+// appendToLog sends nothing from a node that seems cut off. Its server may still lead the
+// stream, and would keep each attempt; when the partition heals, JetStream takes those back
+// one in two seconds, and only then catches the replica up.
 func (n *Node) appendToLog(l *layout.Layout, shard int, message []byte, patience time.Duration) error {
+	if err := n.hearsQuorum(doubtAfter); err != nil {
+		return err
+	}
 	ctx, cancel := context.WithTimeout(n.ctx, patience)
 	defer cancel()
 	_, err := n.bus.JS.Publish(ctx, n.subject("log", shard, l.Logs[shard].Epoch), message, jetstream.WithRetryAttempts(0))

@@ -37,12 +37,14 @@ func (r *replica) tendLog(whole bool) {
 	epoch, state := l.Logs[r.shard].Epoch, "has no leader"
 	stream, err := n.bus.JS.Stream(ctx, n.streamName(r.shard, epoch))
 	if err == nil {
-		r.trim(ctx, l, stream)
+		if n.hearsQuorum(doubtAfter) == nil { // see appendToLog
+			r.trim(ctx, l, stream)
+		}
 		behind := laggardsOf(ctx, stream)
 		if state = logWhole; len(behind) > 0 {
 			state = "is behind on " + strings.Join(slices.Sorted(maps.Keys(behind)), ", ")
 		}
-		// After a partition JetStream can retry a replica's catch-up without end. Nothing
+		// After a partition JetStream can take long to start a replica's catch-up. Nothing
 		// fails, but the log would not survive the loss of another node.
 		if u.stalled(behind, n.peers.alive, time.Now()) && !l.Changing() && !n.doubts(l, electionTime) &&
 			!slices.ContainsFunc(l.Owners(r.shard), func(node string) bool { return !r.isSoundOn(node) }) {

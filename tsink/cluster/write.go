@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/cespare/xxhash/v2"
 
@@ -168,14 +169,17 @@ func (n *Node) commit(ctx context.Context, s *session, shares []*share) error {
 }
 
 // inMajority spares a node that is cut off the wait for a quorum that it cannot have.
-func (n *Node) inMajority() error {
+func (n *Node) inMajority() error { return n.hearsQuorum(deadAfter) }
+
+// hearsQuorum says whether too few nodes have spoken within some time for any log to have a quorum.
+func (n *Node) hearsQuorum(within time.Duration) error {
 	l := n.layout()
 	if !n.bus.Embedded() || len(l.Ring) == 0 {
 		return nil
 	}
 	voters, heard := storing(l), 0
 	for _, node := range voters {
-		if node == n.config.Node || n.peers.silence(node) < deadAfter {
+		if node == n.config.Node || n.peers.silence(node) < within {
 			heard++
 		}
 	}
