@@ -15,9 +15,9 @@ import (
 	"time"
 )
 
-// RunCluster is Run for three nodes of the tsink at path, with their defaults and mutual TLS.
-// It returns the CPU time of all three.
-func RunCluster(ctx context.Context, path, dir string, use func([]*Server) error) (cpu time.Duration, err error) {
+// RunCluster is Run for three nodes of the tsink at path, with mutual TLS and, but for flags,
+// their defaults. It returns the CPU time of all three.
+func RunCluster(ctx context.Context, path, dir string, use func([]*Server) error, flags ...string) (cpu time.Duration, err error) {
 	const size = 3
 	var peers []string
 	for range size {
@@ -40,7 +40,7 @@ func RunCluster(ctx context.Context, path, dir string, use func([]*Server) error
 	for i := range size {
 		name := fmt.Sprint("n", i+1)
 		command := Tsink(path, true).With("--cluster-node", name, "--cluster-listen", peers[i],
-			"--cluster-peers", strings.Join(peers, ","), "--cluster-token-file", token)
+			"--cluster-peers", strings.Join(peers, ","), "--cluster-token-file", token).With(flags...)
 		running.Go(func() {
 			took[i], faults[i] = Run(ctx, command, filepath.Join(dir, name), func(s *Server) error {
 				if err := s.awaitWell(); err != nil {

@@ -17,6 +17,7 @@ func init() {
 		{ID: "cluster-ingest", Title: "Three nodes at replication 3: remote write from 48 senders", Metric: "three.48.rate", Own: "one.48.rate", OwnTitle: one, Unit: report.MillionsASecond, Target: report.Better(0.2)},
 		{ID: "cluster-ingest-some", Title: "The same from 12 senders", Metric: "three.12.rate", Own: "one.12.rate", OwnTitle: one, Unit: report.MillionsASecond},
 		{ID: "cluster-ingest-few", Title: "The same from 3 senders", Metric: "three.3.rate", Own: "one.3.rate", OwnTitle: one, Unit: report.MillionsASecond},
+		{ID: "cluster-ingest-narrow", Title: "The same from 3 senders, with 2 shards in place of 16", Metric: "narrow.3.rate", Own: "one.3.rate", OwnTitle: one, Unit: report.MillionsASecond},
 		{ID: "cluster-cpu", Title: "Three nodes: CPU a sample, of all together", Metric: "three.48.cpu", Own: "one.48.cpu", OwnTitle: one, Unit: report.Nanoseconds},
 		{ID: "cluster-dashboard", Title: "Three nodes: five dashboard queries over HTTP, geometric mean", Metric: "three.dashboard", Own: "one.dashboard", OwnTitle: one, Unit: report.Milliseconds},
 	}})
@@ -28,21 +29,29 @@ func runCluster(t *trial) {
 	set, err := workload.Load(spec, t.data, t.work)
 	t.err = err
 	path := filepath.Join(t.runners, "tsink")
-	wanted := map[int]bool{
-		48: t.wants("cluster-ingest") || t.wants("cluster-cpu") || t.wants("cluster-dashboard"),
-		12: t.wants("cluster-ingest-some"), 3: t.wants("cluster-ingest-few"),
+	standard := map[int]bool{
+		48: t.wants("cluster-ingest", "cluster-cpu", "cluster-dashboard"), 12: t.wants("cluster-ingest-some"), 3: t.wants("cluster-ingest-few"),
 	}
 	for _, senders := range []int{48, 12, 3} {
-		if t.err != nil || !wanted[senders] {
+		narrow := senders == 3 && t.wants("cluster-ingest-narrow")
+		if t.err != nil || !standard[senders] && !narrow {
 			continue
 		}
 		load := servers.NewLoad(set, senders)
 		t.measureNodes("one", senders, load, func(use func([]*servers.Server) error) (time.Duration, error) {
 			return servers.Run(t.ctx, servers.Tsink(path, true), t.storeDir(), func(s *servers.Server) error { return use([]*servers.Server{s}) })
 		})
-		t.measureNodes("three", senders, load, func(use func([]*servers.Server) error) (time.Duration, error) {
-			return servers.RunCluster(t.ctx, path, t.storeDir(), use)
-		})
+		three := func(name string, flags ...string) {
+			t.measureNodes(name, senders, load, func(use func([]*servers.Server) error) (time.Duration, error) {
+				return servers.RunCluster(t.ctx, path, t.storeDir(), use, flags...)
+			})
+		}
+		if standard[senders] {
+			three("three")
+		}
+		if narrow {
+			three("narrow", "--cluster-shards", "2")
+		}
 	}
 }
 
