@@ -184,12 +184,12 @@ func reduceFloats(points []step, a tsink.Aggregation) float64 {
 	slices.Sort(all)
 	n := float64(len(all))
 	for _, v := range all {
-		squares += (v - sum/n) * (v - sum/n)
+		squares += float64((v - sum/n) * (v - sum/n))
 	}
 	quantile := func(q float64) float64 {
-		rank, part := math.Modf(q * (n - 1))
+		rank, part := math.Modf(float64(q * (n - 1)))
 		if low := all[int(rank)]; part > 0 && low != all[int(rank)+1] {
-			return low*(1-part) + all[int(rank)+1]*part
+			return float64(low*(1-part)) + float64(all[int(rank)+1]*part)
 		}
 		return all[int(rank)]
 	}

@@ -127,7 +127,7 @@ func (r *Reducer) Reduce(s *State) (v Value, ok bool) {
 // quantile interpolates between the two nearest ranks.
 func quantile(values []float64, q float64) float64 {
 	slices.Sort(values)
-	rank := q * float64(len(values)-1)
+	rank := float64(q * float64(len(values)-1))
 	below := int(rank)
 	part := rank - float64(below)
 	if part == 0 || values[below] == values[below+1] {
