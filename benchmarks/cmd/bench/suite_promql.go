@@ -12,9 +12,9 @@ func init() {
 	rows := []report.Row{{
 		ID: "promql-mean", Title: "Five dashboard queries on fleet, geometric mean", Metric: "promql.mean", Unit: report.Milliseconds, Target: report.Better(3),
 	}}
-	for _, p := range runner.Panels {
+	for _, p := range runner.AllPanels {
 		rows = append(rows, report.Row{
-			ID: "promql-" + p.Name, Title: "Of those, " + p.Title, Metric: "promql." + p.Name, Unit: report.Milliseconds, Target: report.Better(1),
+			ID: "promql-" + p.Name, Title: "PromQL for " + p.Title, Metric: "promql." + p.Name, Unit: report.Milliseconds, Target: report.Better(1),
 		})
 	}
 	register(suite{name: "promql", order: 85, engines: []string{tsink, prometheus}, once: true, rows: rows, run: runPromQL})
@@ -25,7 +25,7 @@ func runPromQL(t *trial) {
 	t.ingest("promql", job)
 	t.compact("promql", job)
 	t.step("promql", runner.Job{Kind: "dashboard", Workload: job.Workload})
-	for _, p := range runner.Panels {
+	for _, p := range runner.AllPanels {
 		t.agree("promql." + p.Name + "_points")
 		t.agree("promql." + p.Name + "_sum")
 	}
