@@ -26,8 +26,9 @@ if [ -n "$unformatted" ]; then
 	failed=" gofmt"
 fi
 go vet work || failed="$failed vet"
-for module in $modules; do
-	echo "lint $module"
-	(cd "$module" && "$linter" run ./...) || failed="$failed $module"
+# In one run, the dependencies that modules share are analysed once.
+"$linter" run $(printf './%s/... ' $modules) || failed="$failed golangci-lint"
+for module in $outside; do
+	(cd "$module" && export GOWORK=off && go vet ./... && "$linter" run ./...) || failed="$failed $module"
 done
 [ -z "$failed" ] || die "lint failed:$failed"

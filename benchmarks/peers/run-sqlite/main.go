@@ -54,7 +54,7 @@ func (s *store) each(sql string, args []driver.Value, visit func([]driver.Value)
 			return err
 		}
 	}
-	rows, err := s.prepared[sql].Query(args)
+	rows, err := s.prepared[sql].Query(args) //nolint:staticcheck // the driver's only call that takes plain values
 	if err != nil {
 		return err
 	}
