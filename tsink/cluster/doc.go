@@ -14,7 +14,8 @@
 // A Node is safe for concurrent use, and retains no argument. Unlike an engine it needs
 // the real file system.
 //
-// A write goes from write.go, by way of outbox.go if it is hinted, to producer.go, and
-// comes back to each owner in follow.go. A read goes from read.go and route.go to serve.go.
+// A write goes from write.go, by way of outbox.go if it is hinted, to producer.go and
+// relay.go, and comes back to each owner in follow.go. A read goes from read.go and
+// route.go to serve.go.
 // The background work is in gossip.go, coordinate.go, upkeep.go, tend.go, check.go and copy.go.
 package cluster

@@ -139,6 +139,9 @@ func TestFrozenEntriesVerdictsAndAnswersMeanWhatTheyDid(t *testing.T) {
 	fragments, err := wire.LogMessage.Fragments(thaw(t, "relayed", wire.LogMessage.Message(shared...)))
 	check(t, err)
 	equal(t, "relayed", fragments, shared)
+	fragment, rows, err := wire.ParseHandOver(thaw(t, "hand-over", wire.HandOver(wire.LogMessage.Message(shared[0]), 700)))
+	check(t, err)
+	equal(t, "hand-over", []any{fragment, rows}, []any{shared[0], 700})
 
 	outcome := wire.Outcome{Series: 9}
 	for i, cause := range []error{

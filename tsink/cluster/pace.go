@@ -81,8 +81,12 @@ func (p *pacer) take(ctx context.Context, amount int) error {
 	return ctx.Err()
 }
 
-// maxLinger is the longest that work waits for company.
-const maxLinger = 50 * time.Millisecond
+const (
+	// maxLinger is the longest that work waits for company.
+	maxLinger = 50 * time.Millisecond
+	// enoughRows cost more than the message that carries them, so they wait for no others.
+	enoughRows = 1500
+)
 
 // company gathers callers for work that costs about the same for many as for one. Without
 // it, busy callers split into groups that take turns. The first waits for as many as there
@@ -99,13 +103,21 @@ func (c *company) note(callers int, took time.Duration) {
 }
 
 // await returns true when it is time for the next round, and false if ctx has ended.
-func (c *company) await(ctx context.Context, wake signal, waiting func() int) bool {
-	for waiting() == 0 && pause(ctx, time.Hour, wake) {
-		continue
+func (c *company) await(ctx context.Context, wake signal, waiting func() (callers, rows int)) bool {
+	var deadline time.Time
+	for {
+		callers, rows := waiting()
+		patience := time.Hour
+		if callers > 0 {
+			if deadline.IsZero() {
+				deadline = time.Now().Add(min(3*c.took, maxLinger))
+			}
+			if patience = time.Until(deadline); patience <= 0 || callers >= max(c.callers[0], c.callers[1]) || rows >= enoughRows {
+				return ctx.Err() == nil
+			}
+		}
+		if !pause(ctx, patience, wake) {
+			return false
+		}
 	}
-	deadline := time.Now().Add(min(3*c.took, maxLinger))
-	for waiting() < max(c.callers[0], c.callers[1]) && time.Now().Before(deadline) && pause(ctx, time.Until(deadline), wake) {
-		continue
-	}
-	return ctx.Err() == nil
 }

@@ -32,6 +32,7 @@ const (
 type job struct {
 	op    wire.Op
 	parts []wire.Part
+	rows  int // if known
 
 	ctx      context.Context
 	producer *producer
@@ -121,7 +122,8 @@ func (p *producer) run() {
 		if err == nil {
 			outcomes, err = verdict.Unpack(len(entry.Parts))
 		}
-		company.note(len(jobs)+p.waiting(), time.Since(started))
+		later, _ := p.waiting()
+		company.note(len(jobs)+later, time.Since(started))
 		for _, j := range jobs {
 			if j.at, j.err = verdict.At, err; err == nil {
 				j.outcomes, outcomes = outcomes[:len(j.parts)], outcomes[len(j.parts):]
@@ -131,10 +133,13 @@ func (p *producer) run() {
 	}
 }
 
-func (p *producer) waiting() int {
+func (p *producer) waiting() (callers, rows int) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return len(p.queue)
+	for i := 0; i < len(p.queue) && rows < enoughRows; i++ {
+		rows += p.queue[i].rows
+	}
+	return len(p.queue), rows
 }
 
 // take joins the waiting writes, or takes one other job. Barriers ride along with any.
@@ -172,7 +177,11 @@ func (p *producer) send(entry wire.Entry, jobs []*job) (wire.Verdict, error) {
 		var err error
 		patience := 3 * time.Second
 		if relay, ok := p.node.relayOf(l, p.shard); ok && shared && l.Logs[p.shard].Ready {
-			patience, err = relayPatience, p.node.handOver(relay, p.shard, messages[0])
+			rows := 0
+			for _, j := range jobs {
+				rows += j.rows
+			}
+			patience, err = relayPatience, p.node.handOver(relay, p.shard, wire.HandOver(messages[0], rows))
 		} else {
 			err = p.publish(l, messages)
 		}

@@ -32,6 +32,7 @@ type relay struct {
 
 type relayed struct {
 	wire.Fragment
+	rows int
 	came time.Time
 }
 
@@ -45,7 +46,7 @@ func (n *Node) relayOf(l *layout.Layout, shard int) (node string, ok bool) {
 	return "", false
 }
 
-// handOver gives a message with one whole entry of writes to a node's relay.
+// handOver gives the result of wire.HandOver to a node's relay.
 func (n *Node) handOver(node string, shard int, message []byte) error {
 	if node == n.config.Node {
 		n.relays[shard].accept(message)
@@ -72,22 +73,25 @@ func (n *Node) listenByShard(prefix string, receive func(shard int, message []by
 }
 
 func (r *relay) accept(message []byte) {
-	fragments, err := wire.LogMessage.Fragments(message)
-	if err != nil || len(fragments) != 1 || fragments[0].Count != 1 {
+	f, rows, err := wire.ParseHandOver(message)
+	if err != nil {
 		return
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	// A producer has one entry under way, so one that is still here has been given up.
-	r.queue = slices.DeleteFunc(r.queue, func(old relayed) bool { return old.Sender == fragments[0].Sender })
-	r.queue = append(r.queue, relayed{fragments[0], time.Now()})
+	r.queue = slices.DeleteFunc(r.queue, func(old relayed) bool { return old.Sender == f.Sender })
+	r.queue = append(r.queue, relayed{f, rows, time.Now()})
 	r.wake.raise()
 }
 
-func (r *relay) waiting() int {
+func (r *relay) waiting() (callers, rows int) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return len(r.queue)
+	for _, e := range r.queue {
+		rows += min(e.rows, enoughRows)
+	}
+	return len(r.queue), rows
 }
 
 func (r *relay) run() {
@@ -99,7 +103,8 @@ func (r *relay) run() {
 			if l.Logs[r.shard].Ready {
 				_ = n.appendToLog(l, r.shard, wire.LogMessage.Message(fragments...), relayPatience) // the producers will see
 			}
-			company.note(len(fragments)+r.waiting(), time.Since(started))
+			later, _ := r.waiting()
+			company.note(len(fragments)+later, time.Since(started))
 		}
 	}
 }

@@ -63,6 +63,7 @@ func (n *Node) InsertWithResult(ctx context.Context, rows []tsink.Row) (tsink.Re
 	}
 	for _, sh := range shares {
 		sh.job = newJob(wire.Write, wire.Part{Key: keyOf(s.Key, wire.Write, sh.rows.Data), Data: sh.rows.Data})
+		sh.job.rows = len(sh.indexes)
 	}
 	if hinted {
 		err = n.outbox.put(shares)

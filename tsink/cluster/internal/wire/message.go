@@ -17,6 +17,7 @@ type Magic string
 // The magics.
 const (
 	LogMessage     Magic = "TSKE"
+	RelayMessage   Magic = "TSKR"
 	VerdictMessage Magic = "TSKV"
 	Beat           Magic = "TSKB"
 	Poll           Magic = "TSKQ"
@@ -109,4 +110,26 @@ func (m Magic) Fragments(message []byte) (fragments []Fragment, err error) {
 		fragments = append(fragments, Fragment{sender, number, int(index), int(count), data})
 	}
 	return fragments, d.Err()
+}
+
+// HandOver wraps for a relay the one log message of an entry of writes, which has some rows.
+func HandOver(message []byte, rows int) []byte {
+	return RelayMessage.Seal(append(binary.AppendUvarint(make([]byte, 0, 8+len(message)), uint64(rows)), message...))
+}
+
+// ParseHandOver is the inverse of HandOver.
+func ParseHandOver(data []byte) (f Fragment, rows int, err error) {
+	body, err := RelayMessage.Unseal("message", data)
+	if err != nil {
+		return f, 0, err
+	}
+	d := binio.NewDecoder(body)
+	rows = int(min(d.Uvarint(), MaxEntryBytes))
+	fragments, err := LogMessage.Fragments(d.Rest())
+	if err != nil {
+		return f, 0, err
+	} else if len(fragments) > 1 || fragments[0].Count > 1 {
+		return f, 0, binio.Corrupt("message", -1, "a relay takes one whole entry")
+	}
+	return fragments[0], rows, nil
 }

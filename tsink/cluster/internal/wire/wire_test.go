@@ -172,6 +172,7 @@ func FuzzParsers(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		_, _ = LogMessage.Fragments(LogMessage.Seal(data))
+		_, _, _ = ParseHandOver(RelayMessage.Seal(data))
 		_, _ = ParseEntry(data, new([]byte))
 		_, _ = ParseQuery(data)
 		_ = EachRow(data, bytes.Clone, func([]byte, int64, tsink.Value) {})
