@@ -254,15 +254,28 @@ func TestAFullLogRefusesWritesAndDropsNone(t *testing.T) {
 	f := newFleet(t, 1, config)
 	q := f.start("q", true)
 	f.stop("a")
-	row := []tsink.Row{{Metric: "m"}}
-	for err := error(nil); !errors.Is(err, tsink.ErrOverloaded); row[0].Timestamp++ {
-		if row[0].Value = tsink.Bytes(noise(300 << 10)); row[0].Timestamp > 100 {
-			t.Fatal("the log has no bound:", err)
+	eventually(t, "a is missed", func() bool { return !q.peers.alive("a") })
+	stream, err := q.bus.JS.Stream(t.Context(), q.streamName(0, 1))
+	check(t, err)
+	last := func() uint64 {
+		info, err := stream.Info(t.Context())
+		check(t, err)
+		return info.State.LastSeq
+	}
+	full := func() bool { return errors.Is(q.producers[0].trouble(), tsink.ErrOverloaded) }
+	for at := int64(0); !full(); at++ {
+		if at > 100 {
+			t.Fatal("the log has no bound")
 		}
-		ctx, cancel := context.WithTimeout(t.Context(), 300*time.Millisecond)
-		_ = q.Insert(ctx, row)
+		// No owner answers, so each write is given up once the log has it.
+		before, done := last(), make(chan error)
+		ctx, cancel := context.WithCancel(t.Context())
+		go func() {
+			done <- q.Insert(ctx, []tsink.Row{{Metric: "m", Timestamp: at, Value: tsink.Bytes(noise(400 << 10))}})
+		}()
+		eventually(t, "the log takes or refuses it", func() bool { return last() > before || full() })
 		cancel()
-		err = q.producers[0].trouble()
+		<-done
 	}
 	f.start("a", false)
 	eventually(t, "a is back", func() bool { return q.peers.alive("a") })
