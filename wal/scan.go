@@ -57,8 +57,9 @@ func (l *Log) scan(r *reader, id, limit uint64) (*scanned, error) {
 		}
 		if e.Seq >= next && e.Seq < limit {
 			f.add(offset, e)
-			next = e.Seq + 1
 		}
+		// Past the limit too, or a record kept after it would shield it from being cut off.
+		next = max(next, e.Seq+1)
 		offset, maxFrame = e.end, maxFramePayload
 	}
 	f.used, err = r.usedSize(endOf(f.spans))
