@@ -9,6 +9,7 @@ time=${SOURCE_DATE_EPOCH:-$(git log -1 --format=%ct 2>/dev/null || date +%s)}
 
 stage=$(mktemp -d)
 trap 'rm -rf "$stage"' EXIT
+trap 'exit 130' INT TERM
 mkdir -p dist
 rm -f dist/tsink_*.tar.gz dist/tsink_*.zip dist/SHA256SUMS
 for tool in archive notices; do
