@@ -275,7 +275,9 @@ func TestAFullLogRefusesWritesAndDropsNone(t *testing.T) {
 		}()
 		eventually(t, "the log takes or refuses it", func() bool { return last() > before || full() })
 		cancel()
-		<-done
+		if err := <-done; err == nil {
+			t.Fatal("a write was acknowledged without an owner")
+		}
 	}
 	f.start("a", false)
 	eventually(t, "a is back", func() bool { return q.peers.alive("a") })
