@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -8,6 +9,7 @@ import (
 	"math"
 	"slices"
 	"strconv"
+	"sync/atomic"
 	"time"
 
 	"github.com/tsink/tsink-go/tsink"
@@ -96,27 +98,65 @@ func (n *Node) reduceHere(ctx context.Context, c call, q tsink.Query, a tsink.Ag
 	if err := drain(db.Aggregate(ctx, tsink.Query{}, a), visit); err != nil { // refuses a bad one before any work
 		return err
 	}
+	parts := collection{db: db, limit: n.config.MemoryBudget / 2, partial: c.Verb == verbAggregate}
+	var unclear atomic.Bool
 	err = n.scatter(ctx, c, func(from int, s *tsink.Series) error {
-		metric, labels := s.Metric, s.Labels
-		if c.Verb == verbAggregate {
-			if metric == "" {
-				metric = "group"
-			}
-			labels = append(slices.Clone(labels), tsink.Label{Name: "__tsink_part__", Value: strconv.Itoa(from) + s.Kind.String()})
+		if slices.ContainsFunc(s.Floats, math.IsNaN) {
+			unclear.Store(true)
 		}
-		h, err := db.Handle(metric, labels)
-		if err == nil {
-			_, err = h.AppendColumn(ctx, s.Column)
-		}
-		if limit := n.config.MemoryBudget / 2; errors.Is(err, tsink.ErrOverloaded) || db.Stats().Memory.BufferBytes > limit {
-			return fmt.Errorf("%w: reducing across shards needs over %d bytes; narrow it", tsink.ErrQueryLimit, limit)
-		}
-		return err
+		return parts.add(ctx, strconv.Itoa(from), s)
 	})
+	if err == nil && unclear.Load() && parts.partial && c.Reduction.Func == tsink.Sum.String() {
+		err = n.addInfinities(ctx, c, parts)
+	}
 	if err != nil {
 		return err
 	}
 	all := shard.Everything(tsink.Range{})
 	all.Limit, all.Descending, all.Sorted = q.Limit, q.Descending, q.Sorted
 	return drain(db.Aggregate(ctx, all, a), visit)
+}
+
+// addInfinities settles what a shard's sum of NaN means. If the shard had only NaNs it counts for
+// nothing, and if infinities cancelled the whole is NaN. Adding each infinity again tells them apart.
+func (n *Node) addInfinities(ctx context.Context, c call, parts collection) error {
+	for _, extreme := range []tsink.Func{tsink.Min, tsink.Max} {
+		c.Reduction.Func = extreme.String()
+		err := n.scatter(ctx, c, func(from int, s *tsink.Series) error {
+			infinite := tsink.Series{Identity: s.Identity}
+			for i, v := range s.Floats {
+				if math.IsInf(v, 0) {
+					infinite.Add(s.Timestamps[i], tsink.Float(v))
+				}
+			}
+			return parts.add(ctx, strconv.Itoa(from)+c.Reduction.Func, &infinite)
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// collection is the answers of shards, in an engine.
+type collection struct {
+	db      *tsink.DB
+	limit   int64
+	partial bool // they are reduced already, so those of two shards may have one name
+}
+
+func (c collection) add(ctx context.Context, part string, s *tsink.Series) error {
+	metric, labels := s.Metric, s.Labels
+	if c.partial {
+		metric = cmp.Or(metric, "group")
+		labels = append(slices.Clone(labels), tsink.Label{Name: "__tsink_part__", Value: part + s.Kind.String()})
+	}
+	h, err := c.db.Handle(metric, labels)
+	if err == nil {
+		_, err = h.AppendColumn(ctx, s.Column)
+	}
+	if errors.Is(err, tsink.ErrOverloaded) || c.db.Stats().Memory.BufferBytes > c.limit {
+		return fmt.Errorf("%w: reducing across shards needs over %d bytes; narrow it", tsink.ErrQueryLimit, c.limit)
+	}
+	return err
 }

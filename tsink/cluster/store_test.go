@@ -59,6 +59,19 @@ func TestEveryNodeAnswersAsOneEngineWould(t *testing.T) {
 		t.Errorf("the query-only node is %+v", got.Nodes[3])
 	}
 
+	t.Run("infinities that cancel in one shard make the sum NaN", func(t *testing.T) {
+		rows := grid("infinite", 40, 0, 3)
+		for i, r := range rows {
+			if rows[i].Value = tsink.Float(r.Value.Float()); r.Timestamp < 2 && i%40 > 0 {
+				rows[i].Value = tsink.Float(math.NaN()) // which a sum leaves out
+			}
+		}
+		rows = append(rows, tsink.Row{Metric: "infinite", Timestamp: 2, Value: tsink.Float(math.Inf(1))},
+			tsink.Row{Metric: "infinite", Timestamp: 3, Value: tsink.Float(math.Inf(-1))})
+		insert(t, rows, a, db)
+		q, sum := tsink.Query{Metric: "infinite"}, tsink.Aggregation{Func: tsink.Sum, Step: 2, Across: true}
+		same(t, sum, render(t, b.Aggregate(ctx, q, sum)), render(t, db.Aggregate(ctx, q, sum)))
+	})
 	t.Run("a write is seen at once on another node", func(t *testing.T) {
 		for i := range int64(30) {
 			insert(t, grid("fresh", 4, i, i+1), a, db)

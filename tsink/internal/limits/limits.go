@@ -30,6 +30,7 @@ func CPUs() int {
 var systemMemory = sync.OnceValue(func() int64 { return memoryOf(vfs.OS()) })
 
 // Memory returns the least of the machine's memory, the container's limit and GOMEMLIMIT.
+// The cluster's module calls it, perhaps from an older release, so it must keep its signature.
 func Memory() int64 {
 	n := min(systemMemory(), debug.SetMemoryLimit(-1))
 	if strconv.IntSize == 32 {
