@@ -16,8 +16,9 @@ TESTFLAGS ?=
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / { printf "  %-12s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
 
+# With Go's default flags, so that it shares its compiled packages with lint and go install.
 build: ## Build bin/tsink
-	CGO_ENABLED=0 go build -trimpath -o bin/tsink ./tsink/cmd/tsink
+	go build -o bin/tsink ./tsink/cmd/tsink
 
 test: ## Run all tests under the race detector (PKGS=./wal/... TESTFLAGS=-v)
 	@sh .ci/test.sh $(PKGS) $(TESTFLAGS)
@@ -75,7 +76,7 @@ bench-quick: bench-build ## The same at a fifteenth of the size, in one round
 # takes its versions from them.
 bench-build:
 	go build -o bin/bench/ ./benchmarks/cmd/...
-	CGO_ENABLED=0 go build -trimpath -o bin/bench/tsink ./tsink/cmd/tsink
+	go build -o bin/bench/tsink ./tsink/cmd/tsink
 	GOWORK=off go -C benchmarks/peers build -o ../../bin/bench/ ./...
 
 .PHONY: api
@@ -121,9 +122,8 @@ install-test: ## Install HEAD as users do: go get, go install, the wheel and pip
 dist: ## Build static archives and checksums into dist/ (PLATFORMS=linux/amd64)
 	@VERSION="$(VERSION)" sh .ci/dist.sh $(PLATFORMS)
 
-# Without -trimpath, like cross, whose compiled packages it shares.
 test-32: ## Run the engine's tests as 32-bit x86
-	CGO_ENABLED=0 GOARCH=386 go test -count=1 $(TESTFLAGS) ./binio/... ./wal/... ./chunkbuf/... ./registry/... \
+	CGO_ENABLED=0 GOARCH=386 go test -vet=off -count=1 $(TESTFLAGS) ./binio/... ./wal/... ./chunkbuf/... ./registry/... \
 		./codec/... ./segfmt/... ./compaction/... ./tiering ./tsink ./tsink/internal/...
 
 .PHONY: cluster-test cluster-demo

@@ -47,7 +47,7 @@ program() {
 	cd "$scratch/$1"
 	go mod init "example.com/$1" 2>/dev/null
 	go get "$prefix/$2@main"
-	CGO_ENABLED=0 go build -trimpath -o program .
+	go build -o program .
 	./program
 	go list -m all >graph
 	! grep -iE "$3" graph || die "the module graph of $2 holds the above"
@@ -76,8 +76,7 @@ install_command() {
 	echo "== go install"
 	warn_of_drift
 	cd "$scratch"
-	# With the flags of make build, whose compiled dependencies it shares.
-	CGO_ENABLED=0 GOBIN=$scratch/bin go install -trimpath "$prefix/tsink/cmd/tsink@main"
+	GOBIN=$scratch/bin go install "$prefix/tsink/cmd/tsink@main"
 	bin/tsink version
 	mkfifo log
 	bin/tsink serve -d data --listen 127.0.0.1:0 2>log &

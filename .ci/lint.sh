@@ -15,7 +15,7 @@ for candidate in "${GOLANGCI_LINT:-golangci-lint}" "$tools/golangci-lint"; do
 done
 if [ -z "$linter" ]; then
 	echo "Building golangci-lint $version into $tools, once." >&2
-	GOWORK=off GOBIN=$tools go install "github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v$version"
+	GOWORK=off GOBIN=$tools go install -ldflags=-w "github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v$version"
 	linter=$tools/golangci-lint
 fi
 

@@ -41,8 +41,7 @@ install() {
 	tools
 	wheel
 	pip install --quiet --no-deps --no-index --force-reinstall dist/tsink-*.whl
-	# With the flags of make build, whose compiled packages it shares.
-	CGO_ENABLED=0 go build -trimpath -o bin/python-peer ./tsink/python/internal/peer
+	go build -o bin/python-peer ./tsink/python/internal/peer
 	export TSINK_PEER="$PWD/bin/python-peer"
 }
 

@@ -12,6 +12,7 @@ if [ -n "${TSINK_VERSITYGW:-}" ]; then
 fi
 if [ ! -x "$tools/versitygw" ] && [ "${1:-}" = install ]; then
 	echo "Building versitygw $version into $tools, once." >&2
-	GOWORK=off GOBIN=$tools go install "github.com/versity/versitygw/cmd/versitygw@v$version"
+	# Unoptimised, as it builds far longer than it runs.
+	GOWORK=off GOBIN=$tools go install -gcflags='github.com/...=-N -l -dwarf=false' -ldflags=-w "github.com/versity/versitygw/cmd/versitygw@v$version"
 fi
 [ ! -x "$tools/versitygw" ] || echo "$tools/versitygw"

@@ -14,5 +14,5 @@ fi
 TSINK_VERSITYGW=$(sh .ci/s3-server.sh)
 export TSINK_VERSITYGW
 
-# Go's test cache does not notice a change of RAPID_SEED.
-exec go test $race -count=1 -timeout=30m "$@"
+# Go's test cache does not notice a change of RAPID_SEED. Vetting is left to make lint.
+exec go test $race -vet=off -count=1 -timeout=30m "$@"

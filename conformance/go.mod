@@ -4,6 +4,7 @@ go 1.26.0
 
 require (
 	github.com/cespare/xxhash/v2 v2.3.0
+	github.com/google/go-cmp v0.7.0
 	github.com/klauspost/compress v1.20.5
 	github.com/tsink/tsink-go/binio v0.0.0-20261220034812-5aad16624bb7
 	github.com/tsink/tsink-go/codec v0.0.0-20261220034812-5aad16624bb7
@@ -13,7 +14,6 @@ require (
 	github.com/tsink/tsink-go/tiering v0.0.0-20261220034812-5aad16624bb7
 	github.com/tsink/tsink-go/tsink v0.0.0-20261220034812-5aad16624bb7
 	github.com/tsink/tsink-go/tsink/events v0.0.0-20261220034812-5aad16624bb7
-	github.com/tsink/tsink-go/wal v0.0.0-20261220034812-5aad16624bb7
 	pgregory.net/rapid v1.3.0
 )
 
@@ -25,6 +25,7 @@ require (
 	github.com/gofrs/flock v0.13.2 // indirect
 	github.com/mschoch/smat v0.2.0 // indirect
 	github.com/tsink/tsink-go/chunkbuf v0.0.0-20261220034812-5aad16624bb7 // indirect
+	github.com/tsink/tsink-go/wal v0.0.0-20261220034812-5aad16624bb7 // indirect
 	golang.org/x/sys v0.50.0 // indirect
 )
 

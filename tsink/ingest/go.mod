@@ -9,7 +9,6 @@ require (
 	github.com/klauspost/compress v1.20.5
 	github.com/prometheus/otlptranslator v1.0.0
 	github.com/prometheus/prometheus v0.316.0
-	github.com/tsink/tsink-go/codec v0.0.0-20261220034812-5aad16624bb7
 	github.com/tsink/tsink-go/registry v0.0.0-20261220034812-5aad16624bb7
 	github.com/tsink/tsink-go/tsink v0.0.0-20261220034812-5aad16624bb7
 	go.opentelemetry.io/proto/otlp v1.11.0
@@ -36,6 +35,7 @@ require (
 	github.com/prometheus/procfs v0.22.0 // indirect
 	github.com/tsink/tsink-go/binio v0.0.0-20261220034812-5aad16624bb7 // indirect
 	github.com/tsink/tsink-go/chunkbuf v0.0.0-20261220034812-5aad16624bb7 // indirect
+	github.com/tsink/tsink-go/codec v0.0.0-20261220034812-5aad16624bb7 // indirect
 	github.com/tsink/tsink-go/compaction v0.0.0-20261220034812-5aad16624bb7 // indirect
 	github.com/tsink/tsink-go/segfmt v0.0.0-20261220034812-5aad16624bb7 // indirect
 	github.com/tsink/tsink-go/tiering v0.0.0-20261220034812-5aad16624bb7 // indirect

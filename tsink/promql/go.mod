@@ -5,7 +5,6 @@ go 1.26.7
 require (
 	github.com/prometheus/prometheus v0.316.0
 	github.com/tsink/tsink-go/binio v0.0.0-20261220034812-5aad16624bb7
-	github.com/tsink/tsink-go/codec v0.0.0-20261220034812-5aad16624bb7
 	github.com/tsink/tsink-go/tsink v0.0.0-20261220034812-5aad16624bb7
 	pgregory.net/rapid v1.3.0
 )
@@ -70,6 +69,7 @@ require (
 	github.com/prometheus/procfs v0.22.0 // indirect
 	github.com/prometheus/sigv4 v0.5.0 // indirect
 	github.com/tsink/tsink-go/chunkbuf v0.0.0-20261220034812-5aad16624bb7 // indirect
+	github.com/tsink/tsink-go/codec v0.0.0-20261220034812-5aad16624bb7 // indirect
 	github.com/tsink/tsink-go/compaction v0.0.0-20261220034812-5aad16624bb7 // indirect
 	github.com/tsink/tsink-go/registry v0.0.0-20261220034812-5aad16624bb7 // indirect
 	github.com/tsink/tsink-go/segfmt v0.0.0-20261220034812-5aad16624bb7 // indirect

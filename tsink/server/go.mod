@@ -3,7 +3,6 @@ module github.com/tsink/tsink-go/tsink/server
 go 1.26.7
 
 require (
-	github.com/alecthomas/units v0.0.0-20240927000941-0f3dac36c52b
 	github.com/coreos/go-oidc/v3 v3.22.0
 	github.com/go-jose/go-jose/v4 v4.1.9
 	github.com/klauspost/compress v1.20.5
@@ -16,8 +15,6 @@ require (
 	github.com/tsink/tsink-go/tsink/events v0.0.0-20261220034812-5aad16624bb7
 	github.com/tsink/tsink-go/tsink/ingest v0.0.0-20261220034812-5aad16624bb7
 	github.com/tsink/tsink-go/tsink/promql v0.0.0-20261220034812-5aad16624bb7
-	github.com/spf13/pflag v1.0.10
-	go.yaml.in/yaml/v3 v3.0.5
 	golang.org/x/net v0.61.0
 	pgregory.net/rapid v1.3.0
 )

@@ -15,7 +15,7 @@ func Build(dir string) (string, error) {
 	if path := os.Getenv("TSINK_BINARY"); path != "" {
 		return path, nil
 	}
-	_, err := goTool([]string{"CGO_ENABLED=0"}, "build", "-trimpath", "-o", dir+string(filepath.Separator), "./tsink/cmd/tsink")
+	_, err := goTool("build", "-o", dir+string(filepath.Separator), "./tsink/cmd/tsink")
 	return filepath.Join(dir, "tsink"), err
 }
 

@@ -32,9 +32,9 @@ var Root = sync.OnceValue(func() string {
 	return dir
 })
 
-func goTool(env []string, args ...string) (string, error) {
+func goTool(args ...string) (string, error) {
 	cmd := exec.Command("go", args...)
-	cmd.Dir, cmd.Env = Root(), append(os.Environ(), env...)
+	cmd.Dir = Root()
 	var stderr bytes.Buffer
 	cmd.Stderr = &stderr
 	out, err := cmd.Output()
@@ -50,7 +50,7 @@ type Package struct{ Name, Path, Module string }
 // Libraries lists the packages that users may import, with an importer of them and
 // of all that they import. The importer is not safe for concurrent use.
 func Libraries() ([]Package, types.Importer, error) {
-	out, err := goTool(nil, "list", "-f", "{{.Name}} {{.ImportPath}} {{.Module.Path}}", "work")
+	out, err := goTool("list", "-f", "{{.Name}} {{.ImportPath}} {{.Module.Path}}", "work")
 	if err != nil {
 		return nil, nil, err
 	}
@@ -65,7 +65,7 @@ func Libraries() ([]Package, types.Importer, error) {
 			packages, args = append(packages, p), append(args, p.Path)
 		}
 	}
-	if out, err = goTool(nil, args...); err != nil {
+	if out, err = goTool(args...); err != nil {
 		return nil, nil, err
 	}
 	files := map[string]string{}
