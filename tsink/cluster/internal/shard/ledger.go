@@ -156,7 +156,8 @@ func (l *ledger) commit(ctx context.Context, s *step) error {
 		l.hold(*s.fragment)
 	}
 	if prune {
-		l.prune(ctx)
+		// If this fails, the next one covers it.
+		_, _ = l.db.Delete(ctx, tsink.Query{Metric: ledgerMetric, Range: tsink.Before(l.stamp(l.forget()))})
 	}
 	return nil
 }
@@ -200,9 +201,9 @@ func (l *ledger) rows(s *step) (rows []tsink.Row) {
 	return rows
 }
 
-// prune forgets what is two windows old, and so decides nothing any more.
-func (l *ledger) prune(ctx context.Context) {
-	cutoff := l.At.Time - 2*max(l.window, minMemory)
+// forget drops what was two windows old at the last pruning, and returns that time.
+func (l *ledger) forget() (cutoff int64) {
+	cutoff = l.pruned - 2*max(l.window, minMemory)
 	maps.DeleteFunc(l.keys, func(_ wire.Key, use keyUse) bool { return use.time < cutoff })
 	for id, m := range l.marks {
 		if m.time < cutoff {
@@ -210,8 +211,7 @@ func (l *ledger) prune(ctx context.Context) {
 			delete(l.fragments, id)
 		}
 	}
-	// If this fails, the next one covers it.
-	_, _ = l.db.Delete(ctx, tsink.Query{Metric: ledgerMetric, Range: tsink.Before(l.stamp(cutoff))})
+	return cutoff
 }
 
 func (l *ledger) load(ctx context.Context, db *tsink.DB, window time.Duration) error {
@@ -230,6 +230,7 @@ func (l *ledger) load(ctx context.Context, db *tsink.DB, window time.Duration) e
 	for id, held := range l.fragments {
 		maps.DeleteFunc(held, func(_ int, f wire.Fragment) bool { return f.Number <= l.marks[id].number })
 	}
+	l.forget() // a crash may have come before the rows were deleted
 	return nil
 }
 

@@ -264,3 +264,52 @@ func TestALedgerOfANewerReleaseIsRefused(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 }
+
+func TestTheFirstRowTypesAnEmptiedSeriesWhetherOrNotTheEngineHasForgottenIt(t *testing.T) {
+	var h history
+	h.add(t, 1, 1, wire.Write, wire.Part{Data: rowOf(t, "m", 0, tsink.Float(1))})
+	h.add(t, 1, 2, wire.Delete, wire.Part{Data: wire.AppendQuery(nil, tsink.Query{Metric: "m"})})
+	h.add(t, 1, 3, wire.Write, wire.Part{Data: rowOf(t, "m", 1, tsink.Int(2))})
+	h.add(t, 2, 1, wire.Write, wire.Part{Data: rowOf(t, "m", 2, tsink.Float(3))})
+	h.share()
+	for _, compacted := range []bool{false, true} {
+		s := open(t, vfs.NewMem())
+		defer s.DB.Close()
+		if catchUp(t, s, &h, 2); compacted {
+			check(t, s.DB.Compact(t.Context()))
+		}
+		if verdicts := catchUp(t, s, &h, 3); verdicts != "1: 0 refused;2: 1 refused;" || digest(t, s).Points != 1 {
+			t.Errorf("compacted %t: got %s, %+v", compacted, verdicts, digest(t, s))
+		}
+	}
+}
+
+func TestACrashInTheMiddleOfPruningLeavesNothingThatOtherReplicasForget(t *testing.T) {
+	var h history
+	row := wire.Part{Data: rowOf(t, "m", 1, tsink.Int(1))}
+	h.add(t, 1, 1, wire.Write, row)
+	h.now = 3 * time.Hour
+	h.add(t, 2, 1, wire.Delete, wire.Part{Data: wire.AppendQuery(nil, tsink.Query{Metric: "m"})})
+	h.add(t, 1, 1, wire.Write, row)
+	fs := vfs.NewMem()
+	steady := open(t, fs)
+	defer steady.DB.Close()
+	catchUp(t, steady, &h, 1)
+	var cuts []*vfs.Mem
+	fs.SetHook(func(op vfs.Op) error {
+		if op.Mutates() {
+			cuts = append(cuts, fs.Crash(vfs.KeepAll, 0))
+		}
+		return nil
+	})
+	catchUp(t, steady, &h, 2)
+	fs.SetHook(nil)
+	catchUp(t, steady, &h, 3)
+	for i, cut := range cuts {
+		s := open(t, cut)
+		if catchUp(t, s, &h, 3); digest(t, s) != digest(t, steady) {
+			t.Errorf("after cut %d of %d: %+v, in place of %+v", i, len(cuts), digest(t, s), digest(t, steady))
+		}
+		check(t, s.DB.Close())
+	}
+}

@@ -1,6 +1,7 @@
 package shard
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -36,8 +37,9 @@ type named struct {
 	handle  *tsink.Handle
 	refusal error // if there is no handle
 	name    string
-	next    *named // that followed it last time, as senders keep their order
-	pinned  bool   // has no points, yet the engine keeps its type, as for a rollup
+	next    *named     // that followed it last time, as senders keep their order
+	kind    tsink.Kind // of its last row
+	pinned  bool       // has no points, yet the engine keeps its type, as for a rollup
 }
 
 // origin is where a sample came from.
@@ -85,12 +87,14 @@ func (w *writer) forget() {
 func (w *writer) write(ctx context.Context, parts [][]byte, outcomes []wire.Outcome) error {
 	w.forget()
 	w.samples, w.origins = w.samples[:0], w.origins[:0]
+	mixed := false
 	for part, data := range parts {
 		row := 0
 		err := wire.EachRow(data, w.lookUp, func(n *named, t int64, v tsink.Value) {
 			if n.refusal != nil {
 				outcomes[part].Refused = append(outcomes[part].Refused, tsink.Refusal{Index: row, Err: n.refusal})
 			} else {
+				mixed, n.kind = mixed || n.kind != 0 && n.kind != v.Kind(), v.Kind()
 				w.samples = append(w.samples, tsink.Sample{Series: n.handle, Timestamp: t, Value: v})
 				w.origins = append(w.origins, origin{n, part, row})
 			}
@@ -101,11 +105,53 @@ func (w *writer) write(ctx context.Context, parts [][]byte, outcomes []wire.Outc
 		}
 	}
 	defer clear(w.samples) // lets go of large values
-	err := w.store(ctx, outcomes)
+	store := w.store
+	if mixed {
+		store = w.storeInTurns
+	}
+	err := store(ctx, outcomes)
 	for _, o := range outcomes {
 		slices.SortFunc(o.Refused, func(a, b tsink.Refusal) int { return a.Index - b.Index })
 	}
 	return err
+}
+
+func (w *writer) hasPoints(ctx context.Context, n *named) (bool, error) {
+	id := wire.ParseName(n.name, nil)
+	_, has, err := w.db.Latest(ctx, id.Metric, id.Labels)
+	return has, err
+}
+
+// storeInTurns is store for samples that may bring one series several types. If it has no points,
+// those of its first type go first, or a type that only some replicas remember would pick the winner.
+func (w *writer) storeInTurns(ctx context.Context, outcomes []wire.Outcome) (err error) {
+	for samples, origins := slices.Clone(w.samples), slices.Clone(w.origins); len(samples) > 0; {
+		first, has, later := map[*named]tsink.Kind{}, map[*named]bool{}, 0
+		w.samples, w.origins = w.samples[:0], w.origins[:0]
+		for i, o := range origins {
+			kind := samples[i].Value.Kind()
+			if kind == tsink.KindHistogram { // which shares a series with floats
+				kind = tsink.KindFloat
+			}
+			first[o.series] = cmp.Or(first[o.series], kind)
+			if _, asked := has[o.series]; kind != first[o.series] && !asked {
+				if has[o.series], err = w.hasPoints(ctx, o.series); err != nil {
+					return err
+				}
+			}
+			if kind == first[o.series] || has[o.series] {
+				w.samples, w.origins = append(w.samples, samples[i]), append(w.origins, o)
+			} else {
+				samples[later], origins[later] = samples[i], o
+				later++
+			}
+		}
+		if err := w.store(ctx, outcomes); err != nil {
+			return err
+		}
+		samples, origins = samples[:later], origins[:later]
+	}
+	return nil
 }
 
 // store appends the samples. An engine forgets the type of an emptied series whenever it
@@ -121,8 +167,7 @@ func (w *writer) store(ctx context.Context, outcomes []wire.Outcome) error {
 		for _, r := range result.Refused {
 			o := w.origins[r.Index]
 			if _, known := empty[o.series]; !known && errors.Is(r.Err, tsink.ErrType) && !o.series.pinned {
-				id := wire.ParseName(o.series.name, nil)
-				_, has, err := w.db.Latest(ctx, id.Metric, id.Labels)
+				has, err := w.hasPoints(ctx, o.series)
 				if err != nil {
 					return err
 				}
