@@ -19,8 +19,11 @@ if [ -z "$linter" ]; then
 	linter=$tools/golangci-lint
 fi
 
+# CI's own programs, which are in no module.
+programs=$(echo .ci/install/*/main.go .ci/pack/*/main.go)
+
 failed=
-unformatted=$("$(go env GOROOT)/bin/gofmt" -s -l $modules | sort -u)
+unformatted=$("$(go env GOROOT)/bin/gofmt" -s -l $modules $programs | sort -u)
 if [ -n "$unformatted" ]; then
 	printf 'Run gofmt -s -w on:\n%s\n' "$unformatted"
 	failed=" gofmt"
@@ -30,5 +33,8 @@ go vet work || failed="$failed vet"
 "$linter" run $(printf './%s/... ' $modules) || failed="$failed golangci-lint"
 for module in $outside; do
 	(cd "$module" && export GOWORK=off && go vet ./... && "$linter" run ./...) || failed="$failed $module"
+done
+for program in $programs; do
+	go vet "$program" && "$linter" run "$program" || failed="$failed $program"
 done
 [ -z "$failed" ] || die "lint failed:$failed"

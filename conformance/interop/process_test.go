@@ -20,27 +20,7 @@ import (
 
 var binary string
 
-func TestMain(m *testing.M) {
-	if err := buildAndRun(m); err != nil {
-		fmt.Fprintln(os.Stderr, err)
-		os.Exit(1)
-	}
-}
-
-func buildAndRun(m *testing.M) error {
-	dir, err := os.MkdirTemp("", "tsink-interop-")
-	if err != nil {
-		return err
-	}
-	defer os.RemoveAll(dir)
-	if binary, err = project.Build(dir); err != nil {
-		return err
-	}
-	if code := m.Run(); code != 0 {
-		return fmt.Errorf("exit status %d", code)
-	}
-	return nil
-}
+func TestMain(m *testing.M) { os.Exit(project.WithCommand(&binary, m.Run)) }
 
 func must(t *testing.T, err error) {
 	t.Helper()

@@ -19,6 +19,20 @@ func Build(dir string) (string, error) {
 	return filepath.Join(dir, "tsink"), err
 }
 
+// WithCommand sets path to the built command while run runs, and returns run's exit status.
+func WithCommand(path *string, run func() int) int {
+	dir, err := os.MkdirTemp("", "tsink-")
+	if err == nil {
+		defer os.RemoveAll(dir)
+		*path, err = Build(dir)
+	}
+	if err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		return 1
+	}
+	return run()
+}
+
 // Flag is a flag of a command, without its dashes.
 type Flag struct {
 	Name, Short string
