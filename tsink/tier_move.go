@@ -81,6 +81,9 @@ func (db *DB) moveTiers(ctx context.Context, e effort) error {
 		return nil
 	}
 	return db.tierRound(ctx, func(ctx context.Context) error {
+		if err := db.ensureNote(ctx); err != nil {
+			return err
+		}
 		defer db.tiers.leaving.Store(nil)
 		m := db.newMover(e)
 		if e == thorough {

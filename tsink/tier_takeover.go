@@ -62,7 +62,9 @@ func takeOver(ctx context.Context, dir string, o options) error {
 	if err != nil {
 		return err
 	}
-	_, err = db.tiers.writer.TakeOver(ctx, db.mayTakeOver)
+	if err = db.ensureNote(ctx); err == nil {
+		_, err = db.tiers.writer.TakeOver(ctx, db.mayTakeOver)
+	}
 	return errors.Join(err, db.Close())
 }
 
@@ -165,6 +167,21 @@ func (o *options) rebuild(ctx context.Context, remote *tiering.Remote, dir strin
 		edit.Note = note{Store: file.encode(), LogStart: edit.Flushed, NextSeries: n.NextSeries + takeOverIDs}.encode()
 		return tree.Commit(edit)
 	})
+}
+
+// ensureNote stores the note that Open had no room for. It comes before the first use of a
+// bucket, after which a list without a note counts as lost.
+func (db *DB) ensureNote(ctx context.Context) error {
+	v := db.tree.Acquire()
+	stored := len(v.Note) > 0
+	if v.Release(); stored {
+		return nil
+	}
+	if err := db.flusher.mu.take(ctx); err != nil {
+		return err
+	}
+	defer db.flusher.mu.Unlock()
+	return db.tree.Commit(compaction.Edit{Note: db.flusher.note.encode()})
 }
 
 // relistRemote gives a list of segments that was lost, and made anew from the disk, the

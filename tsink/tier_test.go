@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strings"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 
@@ -306,4 +307,23 @@ func TestRollupsCoverRemotePoints(t *testing.T) {
 	if points != 20*24+1 {
 		t.Errorf("counted %d points", points)
 	}
+}
+
+func TestAStoreThatWasMadeOnAFullDiskOpensAfterItsFirstRoundOfTiering(t *testing.T) {
+	s := newTiered(t, false)
+	s.must(s.Close())
+	s.fs = vfs.NewMem()
+	lists := 0
+	s.fs.SetHook(func(op vfs.Op) error {
+		if op.Kind == vfs.OpCreate && strings.Contains(op.Path, "segments.list") {
+			if lists++; lists == 2 { // the first with the engine's note
+				return syscall.ENOSPC
+			}
+		}
+		return nil
+	})
+	s.open()
+	s.maintain()
+	s.crash()
+	s.put("m", epoch, 1)
 }
