@@ -117,7 +117,7 @@ func (n *Node) reduceHere(ctx context.Context, c call, q tsink.Query, a tsink.Ag
 	return drain(db.Aggregate(ctx, all, a), visit)
 }
 
-// addInfinities settles what a shard's sum of NaN means. If the shard had only NaNs it counts for
+// addInfinities decides what a shard's sum of NaN means. If the shard had only NaNs it counts for
 // nothing, and if infinities cancelled the whole is NaN. Adding each infinity again tells them apart.
 func (n *Node) addInfinities(ctx context.Context, c call, parts collection) error {
 	for _, extreme := range []tsink.Func{tsink.Min, tsink.Max} {

@@ -43,13 +43,13 @@ func (r *replica) startCheck(engine *shard.Shard, at wire.Position, q tsink.Quer
 
 // proposeCheck puts the next window of history in the log, when one is due.
 func (r *replica) proposeCheck(engine *shard.Shard) {
-	n, u := r.node, &r.upkeep
+	n, u := r.node, &r.maintenance
 	r.mu.Lock()
 	from, since, last := r.unchecked, time.Since(r.checked), r.state.Check
 	r.mu.Unlock()
 	busy := func(node string) bool {
 		peer, ok := n.peers.replica(node, r.shard)
-		return ok && peer.sound() && peer.Check.At.Seq != 0 && !peer.Check.Done
+		return ok && peer.healthy() && peer.Check.At.Seq != 0 && !peer.Check.Done
 	}
 	if since < n.config.CheckInterval || slices.ContainsFunc(n.layout().Holders(r.shard), busy) {
 		return
@@ -96,9 +96,9 @@ func nextWindow(ctx context.Context, db *tsink.DB, from, width int64) tsink.Rang
 	return tsink.Since(from)
 }
 
-// tally groups the owners that have finished the check at a position by their digests, and
+// groupByDigest groups the owners that have finished the check at a position by their digests, and
 // returns the group that is most of all owners, if there is one.
-func (n *Node) tally(at int, check wire.Position) (groups map[shard.Digest][]string, majority []string) {
+func (n *Node) groupByDigest(at int, check wire.Position) (groups map[shard.Digest][]string, majority []string) {
 	owners := n.layout().Owners(at)
 	groups = map[shard.Digest][]string{}
 	for _, node := range owners {
@@ -111,17 +111,17 @@ func (n *Node) tally(at int, check wire.Position) (groups map[shard.Digest][]str
 	return groups, majority
 }
 
-// judge condemns this replica if most owners agree on another digest.
-func (r *replica) judge(mine checkReport) {
-	groups, majority := r.node.tally(r.shard, mine.At)
+// compareDigest requests a resync of this replica if most owners agree on another digest.
+func (r *replica) compareDigest(mine checkReport) {
+	groups, majority := r.node.groupByDigest(r.shard, mine.At)
 	if mine.Done && !mine.Failed && !mine.Replaced && majority != nil && !slices.Equal(groups[mine.Digest], majority) {
-		r.overrule(mine.At, majority)
+		r.resyncOutvoted(mine.At, majority)
 	}
 }
 
-func (r *replica) overrule(check wire.Position, by []string) {
+func (r *replica) resyncOutvoted(check wire.Position, by []string) {
 	if mine := r.report().Check; mine.At == check && !mine.Replaced {
-		r.condemn(sentence{reason: fmt.Sprintf("its points differ from those of %v", by), sources: by, wrong: true})
+		r.requestResync(resyncRequest{reason: fmt.Sprintf("its points differ from those of %v", by), sources: by, wrong: true})
 	}
 }
 
@@ -194,7 +194,7 @@ func (n *Node) repairShard(ctx context.Context, at int, trust string) (report Re
 			report.Problems = append(report.Problems, fmt.Sprintf("shard %d: %s could not read its replica", at, node))
 		}
 	}
-	groups, right := n.tally(at, check)
+	groups, right := n.groupByDigest(at, check)
 	for _, group := range groups {
 		if len(groups) == 1 || right == nil && slices.Contains(group, trust) {
 			right = group
@@ -210,7 +210,7 @@ func (n *Node) repairShard(ctx context.Context, at int, trust string) (report Re
 			continue
 		}
 		for _, node := range group {
-			if n.ask(ctx, node, call{Verb: verbOverrule, Shard: at, Floor: check, Nodes: right}, nil) == nil {
+			if n.ask(ctx, node, call{Verb: verbResync, Shard: at, Floor: check, Nodes: right}, nil) == nil {
 				if _, ok := n.watch(ctx, node, at, func(r replicaReport) bool { return r.Check.Replaced || r.Check.At != check }); ok {
 					report.Repaired = append(report.Repaired, fmt.Sprintf("shard %d on %s", at, node))
 					continue
@@ -225,14 +225,14 @@ func (n *Node) repairShard(ctx context.Context, at int, trust string) (report Re
 // watch waits until a node's replica meets a condition. It gives up on one that is dead,
 // or that has been held up by an error for the length of the time-out.
 func (n *Node) watch(ctx context.Context, node string, at int, met func(replicaReport) bool) (replicaReport, bool) {
-	for well := time.Now(); ; {
+	for lastOK := time.Now(); ; {
 		peer, ok := n.peers.replica(node, at)
 		if ok && met(peer) {
 			return peer, true
 		} else if ok && peer.Error == "" {
-			well = time.Now()
+			lastOK = time.Now()
 		}
-		if n.peers.silence(node) > deadAfter || time.Since(well) > n.config.Timeout || n.ctx.Err() != nil || !pause(ctx, retryPause, nil) {
+		if n.peers.silence(node) > deadAfter || time.Since(lastOK) > n.config.Timeout || n.ctx.Err() != nil || !pause(ctx, retryPause, nil) {
 			return peer, false
 		}
 	}

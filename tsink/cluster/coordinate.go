@@ -120,7 +120,7 @@ func (n *Node) baseOf(l *layout.Layout, shard int) (base wire.Position, ok bool)
 		if !heard || peer.Stopped != epoch || peer.State == stateOpening || peer.State == stateCopying {
 			return base, false
 		}
-		if peer.sound() && peer.Applied.Compare(base) >= 0 {
+		if peer.healthy() && peer.Applied.Compare(base) >= 0 {
 			base, ok = peer.Applied, true
 		}
 	}

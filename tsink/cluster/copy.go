@@ -28,7 +28,7 @@ type offers struct{ sync.Map }
 
 const offerLife = 10 * time.Minute
 
-// source returns the most advanced peer with a sound replica at floor or past it.
+// source returns the most advanced peer with a healthy replica at floor or past it.
 func (r *replica) source(among []string, floor wire.Position) (best string) {
 	n := r.node
 	if among == nil {
@@ -36,7 +36,7 @@ func (r *replica) source(among []string, floor wire.Position) (best string) {
 	}
 	for _, node := range among {
 		peer, ok := n.peers.replica(node, r.shard)
-		if ok && node != n.config.Node && peer.sound() && !peer.Ailing && peer.Applied.Compare(floor) >= 0 {
+		if ok && node != n.config.Node && peer.healthy() && !peer.HasCorruption && peer.Applied.Compare(floor) >= 0 {
 			best, floor = node, peer.Applied
 		}
 	}
@@ -45,11 +45,11 @@ func (r *replica) source(among []string, floor wire.Position) (best string) {
 
 // copyFromPeer replaces the replica by a peer's, which with the log after it is the whole
 // truth: nothing of the old one is merged in, so nothing deleted can come back.
-func (r *replica) copyFromPeer(why sentence, floor wire.Position) error {
+func (r *replica) copyFromPeer(why resyncRequest, floor wire.Position) error {
 	n := r.node
 	if r.source(why.sources, floor) == "" {
-		r.pardon(why)
-		return unavailable("%s, and no peer has a sound copy", why.reason)
+		r.deferResync(why)
+		return unavailable("%s, and no peer has a healthy copy", why.reason)
 	}
 	r.follower.stopCheck()
 	var before replicaReport
@@ -57,7 +57,7 @@ func (r *replica) copyFromPeer(why sentence, floor wire.Position) error {
 	staging := n.path(incomingName, shardName(r.shard))
 	if err := r.stage(staging, why, floor); err != nil {
 		r.change(func(s *replicaReport) { s.State, s.Durable, s.Copied, s.ToCopy = before.State, before.Durable, 0, 0 })
-		r.pardon(why)
+		r.deferResync(why)
 		return fmt.Errorf("copy shard %d: %w", r.shard, err)
 	}
 	_ = r.closeEngine() // it is of no more use
@@ -66,7 +66,7 @@ func (r *replica) copyFromPeer(why sentence, floor wire.Position) error {
 		err = cmp.Or(n.fs.Rename(staging, r.dir()), n.fs.SyncDir(n.path(shardsName)))
 	}
 	r.change(func(s *replicaReport) {
-		r.condemned, s.Copied, s.ToCopy, s.Ailing, s.Check.Replaced = nil, 0, 0, false, true
+		r.resync, s.Copied, s.ToCopy, s.HasCorruption, s.Check.Replaced = nil, 0, 0, false, true
 		s.Copies++
 	})
 	if err != nil {
@@ -75,14 +75,14 @@ func (r *replica) copyFromPeer(why sentence, floor wire.Position) error {
 	return r.openEngine()
 }
 
-// pardon lets a replica that is only ailing go on following until a copy can be had.
-func (r *replica) pardon(why sentence) {
+// deferResync lets a replica that only has a corrupt segment go on following until a copy can be had.
+func (r *replica) deferResync(why resyncRequest) {
 	if !why.wrong {
-		r.change(func(*replicaReport) { r.condemned = nil })
+		r.change(func(*replicaReport) { r.resync = nil })
 	}
 }
 
-func (r *replica) stage(staging string, why sentence, floor wire.Position) error {
+func (r *replica) stage(staging string, why resyncRequest, floor wire.Position) error {
 	n := r.node
 	select {
 	case n.copySlot <- struct{}{}:
@@ -92,7 +92,7 @@ func (r *replica) stage(staging string, why sentence, floor wire.Position) error
 	}
 	from := r.source(why.sources, floor)
 	if from == "" {
-		return unavailable("no peer has a sound copy")
+		return unavailable("no peer has a healthy copy")
 	}
 	n.log.Info("copying a shard", "shard", r.shard, "from", from, "reason", why.reason)
 	return n.fetchShard(r.ctx, from, call{Shard: r.shard, Floor: floor}, staging, r.dir(), func(o *offer, copied int64) {
@@ -177,16 +177,16 @@ func (n *Node) expireOffers() {
 	}
 }
 
-// condemn has the replica copied anew.
-func (r *replica) condemn(why sentence) {
+// requestResync has the replica copied anew.
+func (r *replica) requestResync(why resyncRequest) {
 	r.change(func(s *replicaReport) {
-		if !s.sound() || r.condemned != nil {
+		if !s.healthy() || r.resync != nil {
 			return
 		}
-		if r.condemned = &why; why.wrong {
+		if r.resync = &why; why.wrong {
 			s.State = stateDamaged
 		}
 		r.node.log.Warn("a replica will be copied anew", "shard", r.shard, "reason", why.reason)
 	})
-	r.kick.raise()
+	r.wake.raise()
 }

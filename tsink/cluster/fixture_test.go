@@ -88,7 +88,7 @@ func newFleet(t testing.TB, founders int, base Config) *fleet {
 	if group.Wait(); t.Failed() {
 		t.FailNow()
 	}
-	f.settle()
+	f.waitHealthy()
 	return f
 }
 
@@ -136,7 +136,7 @@ func (f *fleet) stop(name string) {
 	}
 }
 
-func (f *fleet) settle() {
+func (f *fleet) waitHealthy() {
 	f.t.Helper()
 	for name, n := range f.nodes {
 		var last Status
@@ -152,8 +152,8 @@ func (f *fleet) settle() {
 	}
 }
 
-// agree fails unless all replicas are equal without any repair.
-func (f *fleet) agree(via string) {
+// requireEqualReplicas fails unless all replicas are equal without any repair.
+func (f *fleet) requireEqualReplicas(via string) {
 	f.t.Helper()
 	report, err := f.nodes[via].Repair(f.t.Context(), RepairOptions{})
 	if check(f.t, err); len(report.Repaired)+len(report.Problems) > 0 || report.Points == 0 {

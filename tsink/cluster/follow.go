@@ -29,7 +29,7 @@ const (
 
 // follower is the state of the goroutine that applies the log.
 //
-// It uses no JetStream consumer, whose upkeep after a failure would hold writes up. The
+// It uses no JetStream consumer, whose maintenance after a failure would hold writes up. The
 // stream republishes each message that it commits, and what does not arrive that way is
 // fetched from its leader by sequence.
 type follower struct {
@@ -70,7 +70,7 @@ func (r *replica) follow() {
 func (r *replica) step() error {
 	log := r.node.layout().Logs[r.shard]
 	r.mu.Lock()
-	engine, state, condemned := r.engine, r.state, r.condemned
+	engine, state, resync := r.engine, r.state, r.resync
 	r.mu.Unlock()
 	if engine == nil {
 		return r.recover(log)
@@ -79,15 +79,15 @@ func (r *replica) step() error {
 		r.change(func(s *replicaReport) { s.Stopped = log.Epoch })
 	}
 	switch at := state.Applied; {
-	case condemned != nil:
-		return r.copyFromPeer(*condemned, wire.Position{Epoch: log.Epoch})
+	case resync != nil:
+		return r.copyFromPeer(*resync, wire.Position{Epoch: log.Epoch})
 	case at.Epoch > log.Epoch || !log.Ready:
-		pause(r.ctx, time.Second, r.kick)
+		pause(r.ctx, time.Second, r.wake)
 		return nil
 	case at.Epoch == log.Epoch:
-		return r.mend(r.advance(at))
+		return r.recoverGap(r.advance(at))
 	case at != log.Base:
-		return r.copyFromPeer(sentence{reason: "the log was replaced while it was behind"}, wire.Position{Epoch: log.Epoch})
+		return r.copyFromPeer(resyncRequest{reason: "the log was replaced while it was behind"}, wire.Position{Epoch: log.Epoch})
 	}
 	if err := engine.Begin(r.ctx, log.Epoch); err != nil {
 		return err
@@ -104,7 +104,7 @@ func (r *replica) recover(log layout.Log) error {
 	}
 	r.change(func(s *replicaReport) { s.Stopped, s.Applied, s.Durable = log.Epoch, wire.Position{}, wire.Position{} })
 	if errors.Is(err, tsink.ErrCorrupt) || errors.Is(err, tsink.ErrNotStore) {
-		if r.copyFromPeer(sentence{reason: err.Error()}, wire.Position{Epoch: log.Epoch}) == nil {
+		if r.copyFromPeer(resyncRequest{reason: err.Error()}, wire.Position{Epoch: log.Epoch}) == nil {
 			return nil
 		}
 	}
@@ -117,18 +117,18 @@ func (r *replica) advance(at wire.Position) error {
 	r.mu.Lock()
 	wanted := r.wanted
 	r.mu.Unlock()
-	behind, patience, kick := wanted.Epoch == at.Epoch && wanted.Seq > at.Seq, time.Second, r.kick
+	behind, timeout, wake := wanted.Epoch == at.Epoch && wanted.Seq > at.Seq, time.Second, r.wake
 	if behind { // most likely it is on its way
-		patience, kick = 50*time.Millisecond, nil
+		timeout, wake = 50*time.Millisecond, nil
 	}
 	select {
 	case m := <-r.follower.feed:
 		return r.receive(m, at)
-	case <-time.After(patience):
+	case <-time.After(timeout):
 		if behind {
 			return r.fetchUpTo(wanted.Seq)
 		}
-	case <-kick:
+	case <-wake:
 	case <-r.ctx.Done():
 	}
 	return nil
@@ -159,7 +159,7 @@ func (r *replica) receive(m *nats.Msg, applied wire.Position) error {
 func (r *replica) interrupted(epoch uint64) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return r.condemned != nil || r.node.layout().Logs[r.shard].Epoch != epoch
+	return r.resync != nil || r.node.layout().Logs[r.shard].Epoch != epoch
 }
 
 func (r *replica) fetchUpTo(seq uint64) error {
@@ -217,15 +217,15 @@ func (r *replica) apply(at wire.Position, message []byte) error {
 		r.startCheck(engine, at, *effect.Check)
 	}
 	r.change(func(s *replicaReport) { s.Applied, r.unchecked = at, engine.Unchecked() })
-	for producer, verdict := range effect.Verdicts {
-		n.sendVerdict(producer, r.shard, verdict)
+	for producer, result := range effect.ApplyResults {
+		n.sendResult(producer, r.shard, result)
 	}
 	return nil
 }
 
-// mend gets past a lasting gap: from a peer that is past it, or else, as then no owner has
+// recoverGap gets past a lasting gap: from a peer that is past it, or else, as then no owner has
 // vouched for what is missing, by a new log.
-func (r *replica) mend(err error) error {
+func (r *replica) recoverGap(err error) error {
 	n, f := r.node, &r.follower
 	if !errors.Is(err, errGap) {
 		return err
@@ -237,13 +237,13 @@ func (r *replica) mend(err error) error {
 	past := wire.Position{Epoch: at.Epoch, Seq: at.Seq + 1}
 	if lasted > copyAfter && r.source(nil, past) != "" {
 		f.gapSince = time.Time{}
-		return r.copyFromPeer(sentence{reason: err.Error()}, past)
+		return r.copyFromPeer(resyncRequest{reason: err.Error()}, past)
 	}
-	hopeful := func(owner string) bool {
+	mayBePast := func(owner string) bool {
 		peer, ok := n.peers.replica(owner, r.shard)
 		return !ok || peer.State == stateOpening || peer.State == stateCopying
 	}
-	if lasted > renewAfter && !slices.ContainsFunc(n.layout().Owners(r.shard), hopeful) {
+	if lasted > renewAfter && !slices.ContainsFunc(n.layout().Owners(r.shard), mayBePast) {
 		n.renewLog(r.shard, at.Epoch, "its stream has a gap that no owner is past")
 	}
 	return err

@@ -32,8 +32,8 @@ func missing(name string) bool {
 	return *freeze && errors.Is(err, fs.ErrNotExist)
 }
 
-// thaw returns a frozen message, which was made from today's if there was none.
-func thaw(t *testing.T, name string, today []byte) []byte {
+// readFrozen returns a frozen message, which was made from today's if there was none.
+func readFrozen(t *testing.T, name string, today []byte) []byte {
 	name = filepath.Join("messages", name)
 	if missing(name) {
 		check(t, errors.Join(os.MkdirAll(filepath.Join(frozen, "messages"), 0o755), os.WriteFile(filepath.Join(frozen, name), today, 0o644)))
@@ -85,7 +85,7 @@ func TestPlacesKeysAndDigestsNeverChange(t *testing.T) {
 	digest, err := shard.TakeDigest(t.Context(), db, tsink.Query{}, func(int) error { return nil })
 	check(t, err)
 	today = fmt.Appendf(today, "query %x\ndigest %v\n", wire.AppendQuery(nil, someQuery), digest)
-	equal(t, "as text", string(today), strings.ReplaceAll(string(thaw(t, "fixed.txt", today)), "\r", ""))
+	equal(t, "as text", string(today), strings.ReplaceAll(string(readFrozen(t, "fixed.txt", today)), "\r", ""))
 }
 
 func sameAsFrozen[T any](t *testing.T, name string, magic wire.Magic, value T) {
@@ -94,7 +94,7 @@ func sameAsFrozen[T any](t *testing.T, name string, magic wire.Magic, value T) {
 	if magic != "" {
 		today = magic.Seal(today)
 	}
-	data, err := thaw(t, name, today), error(nil)
+	data, err := readFrozen(t, name, today), error(nil)
 	if magic != "" {
 		data, err = magic.Unseal(name, data)
 	}
@@ -108,7 +108,7 @@ func TestFrozenJSONMessagesMeanWhatTheyDid(t *testing.T) {
 		0: {State: stateOpening}, 1: {State: stateCatchingUp}, 2: {State: stateCopying}, 3: {State: stateDamaged},
 		7: {
 			State: stateFollowing, Applied: somewhere, Durable: somewhere, Stopped: 1, Series: 2, Points: 3, Bytes: 4, Copied: 5, ToCopy: 6, Copies: 7,
-			Error: "e", Ailing: true, Log: logWhole, Check: checkReport{somewhere, true, true, shard.Digest{Sum: math.MaxUint64, Points: 8}, true},
+			Error: "e", HasCorruption: true, Log: logHealthy, Check: checkReport{somewhere, true, true, shard.Digest{Sum: math.MaxUint64, Points: 8}, true},
 		},
 	}})
 	sameAsFrozen(t, "poll", wire.Poll, poll{Version: 3, Applied: map[int]wire.Position{7: somewhere}})
@@ -119,27 +119,27 @@ func TestFrozenJSONMessagesMeanWhatTheyDid(t *testing.T) {
 		File: transfer.Request{Name: "f", Have: 1, Hash: math.MaxUint64}, Reduction: r,
 	})
 	sameAsFrozen(t, "verbs", "", []string{
-		verbSelect, verbSeries, verbAggregate, verbLabelNames, verbLabelValues, verbAwait, verbCompact, verbVerify, verbOverrule, verbOffer, verbFile, verbWithdraw,
+		verbSelect, verbSeries, verbAggregate, verbLabelNames, verbLabelValues, verbAwait, verbCompact, verbVerify, verbResync, verbOffer, verbFile, verbWithdraw,
 	})
 	sameAsFrozen(t, "offer", "", offer{"n", somewhere, []transfer.File{{Name: "d", Dir: true}, {Name: "d/f", Size: 5}}})
 	sameAsFrozen(t, "verification", "", verification{1, 2, 3, 4, 5, []string{"p"}})
 	sameAsFrozen(t, "import", "", importProgress{ImportReport{1, 2, true}, 3, "c"})
 }
 
-func TestFrozenEntriesVerdictsAndAnswersMeanWhatTheyDid(t *testing.T) {
+func TestFrozenEntriesResultsAndAnswersMeanWhatTheyDid(t *testing.T) {
 	for op := wire.Barrier; op <= wire.Check; op++ {
 		entry := wire.Entry{Op: op, Parts: []wire.Part{{Key: wire.Key{1, 2}, Outbox: 3, Hint: 400, Data: []byte("data")}}}
-		fragments, err := wire.LogMessage.Fragments(thaw(t, "entry-"+[]string{"barrier", "write", "delete", "check"}[op-1], entry.Messages(5, 600)[0]))
+		fragments, err := wire.LogMessage.Fragments(readFrozen(t, "entry-"+[]string{"barrier", "write", "delete", "check"}[op-1], entry.Messages(5, 600)[0]))
 		check(t, err)
 		got, err := wire.ParseEntry(fragments[0].Data, new([]byte))
 		check(t, err)
 		equal(t, "entry", []any{got, fragments[0].Sender, fragments[0].Number}, []any{entry, uint64(5), uint64(600)})
 	}
 	shared := []wire.Fragment{{Sender: 1, Number: 2, Count: 1, Data: []byte("a")}, {Sender: 3, Number: 4, Count: 1, Data: []byte("b")}}
-	fragments, err := wire.LogMessage.Fragments(thaw(t, "relayed", wire.LogMessage.Message(shared...)))
+	fragments, err := wire.LogMessage.Fragments(readFrozen(t, "relayed", wire.LogMessage.Message(shared...)))
 	check(t, err)
 	equal(t, "relayed", fragments, shared)
-	fragment, rows, err := wire.ParseHandOver(thaw(t, "hand-over", wire.HandOver(wire.LogMessage.Message(shared[0]), 700)))
+	fragment, rows, err := wire.ParseHandOver(readFrozen(t, "hand-over", wire.HandOver(wire.LogMessage.Message(shared[0]), 700)))
 	check(t, err)
 	equal(t, "hand-over", []any{fragment, rows}, []any{shared[0], 700})
 
@@ -150,11 +150,11 @@ func TestFrozenEntriesVerdictsAndAnswersMeanWhatTheyDid(t *testing.T) {
 	} {
 		outcome.Refused = append(outcome.Refused, tsink.Refusal{Index: i * i, Err: cause})
 	}
-	verdict := wire.Verdict{Number: 600, At: somewhere, Outcomes: wire.PackOutcomes([][]byte{nil, outcome.Encode()})}
-	verdict, _ = new(wire.Verdicts).Receive(thaw(t, "verdict", verdict.Messages(5)[0]))
-	outcomes, err := verdict.Unpack(2)
+	result := wire.ApplyResult{Number: 600, At: somewhere, Outcomes: wire.PackOutcomes([][]byte{nil, outcome.Encode()})}
+	result, _ = new(wire.ApplyResults).Receive(readFrozen(t, "verdict", result.Messages(5)[0]))
+	outcomes, err := result.Unpack(2)
 	check(t, err)
-	equal(t, "verdict", []any{verdict.Number, verdict.At, outcomes[1].Series}, []any{uint64(600), somewhere, 9})
+	equal(t, "verdict", []any{result.Number, result.At, outcomes[1].Series}, []any{uint64(600), somewhere, 9})
 	for i, want := range outcome.Refused {
 		if got := outcomes[1].Refused[i]; got.Index != want.Index || !errors.Is(got.Err, want.Err) {
 			t.Errorf("got %v in place of %v", got, want)
@@ -166,7 +166,7 @@ func TestFrozenEntriesVerdictsAndAnswersMeanWhatTheyDid(t *testing.T) {
 	var answer bytes.Buffer
 	check(t, drain(db.Select(t.Context(), all), wire.NewSeriesWriter(&answer).Write))
 	read := stream(func(visit func(*tsink.Series) error) error {
-		return wire.ReadSeries(bytes.NewReader(thaw(t, "answer", answer.Bytes())), visit)
+		return wire.ReadSeries(bytes.NewReader(readFrozen(t, "answer", answer.Bytes())), visit)
 	})
 	same(t, "answer", render(t, read), render(t, db.Select(t.Context(), all)))
 }
@@ -183,7 +183,7 @@ func halves(t *testing.T, n *Node) (messages [2][]byte, shard int) {
 	shares, _, err := n.divide(grid("cut", 1, 0, 1), false)
 	check(t, err)
 	entry := wire.Entry{Op: wire.Write, Parts: []wire.Part{{Data: shares[0].rows.Data}}}
-	whole, err := wire.LogMessage.Fragments(thaw(t, "entry-cut", entry.Messages(5, 1)[0]))
+	whole, err := wire.LogMessage.Fragments(readFrozen(t, "entry-cut", entry.Messages(5, 1)[0]))
 	check(t, err)
 	for i, data := range [][]byte{whole[0].Data[:9], whole[0].Data[9:]} {
 		messages[i] = wire.LogMessage.Message(wire.Fragment{Sender: 5, Number: 1, Index: i, Count: 2, Data: data})
@@ -213,7 +213,7 @@ func freezeNode(t *testing.T) {
 	check(t, errors.Join(err, n.outbox.put(shares), n.Close(), os.RemoveAll(filepath.Join(dir, natsName))))
 }
 
-func thawFolder(t *testing.T, name string) string {
+func copyFrozen(t *testing.T, name string) string {
 	dir := t.TempDir()
 	check(t, os.CopyFS(dir, os.DirFS(filepath.Join(frozen, name))))
 	return dir
@@ -227,11 +227,11 @@ func TestAFrozenNodeAndItsSnapshotStillOpen(t *testing.T) {
 	ctx, db := t.Context(), reference(t)
 	insert(t, everyKind(), db)
 	restored := newFleet(t, 1, Config{}).nodes["a"]
-	_, err := restored.Import(ctx, thawFolder(t, "snapshot"))
+	_, err := restored.Import(ctx, copyFrozen(t, "snapshot"))
 	check(t, err)
 	sameContent(t, restored, db)
 
-	n, err := Open(ctx, thawFolder(t, "node"), frozenConfig)
+	n, err := Open(ctx, copyFrozen(t, "node"), frozenConfig)
 	check(t, err)
 	defer n.Close()
 	check(t, n.Insert(WithRequest(ctx, Request{Key: "k"}), keyedRows))
@@ -250,7 +250,7 @@ func TestAFrozenNodeAndItsSnapshotStillOpen(t *testing.T) {
 func TestFilesOfANewerReleaseAreRefusedAndLeftAsTheyAre(t *testing.T) {
 	t.Parallel()
 	for file, magic := range map[string]wire.Magic{nameName: wire.NodeFile, layoutName: wire.Layout, "outbox/state": wire.OutboxFile} {
-		dir, newer := thawFolder(t, "node"), binio.Seal(string(magic), wire.Version+1, nil)
+		dir, newer := copyFrozen(t, "node"), binio.Seal(string(magic), wire.Version+1, nil)
 		check(t, os.WriteFile(filepath.Join(dir, file), newer, 0o600))
 		if _, err := Open(t.Context(), dir, frozenConfig); !errors.Is(err, tsink.ErrVersion) || strings.Contains(err.Error(), "remove") {
 			t.Errorf("%s: %v", file, err)

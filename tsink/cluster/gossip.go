@@ -13,10 +13,10 @@ import (
 
 const (
 	beatInterval = 500 * time.Millisecond
-	// A node is passed over once it has been silent for doubtAfter, and taken for dead after
+	// A node is passed over once it has been silent for suspectAfter, and taken for dead after
 	// deadAfter. Neither decides what is stored: a wrong guess costs only time.
-	doubtAfter = 3 * beatInterval
-	deadAfter  = 5 * time.Second
+	suspectAfter = 3 * beatInterval
+	deadAfter    = 5 * time.Second
 )
 
 // report is what a node tells all others with each beat.
@@ -53,10 +53,10 @@ type replicaReport struct {
 	ToCopy int64  `json:"to_copy,omitempty"`
 	Copies int    `json:"copies,omitempty"`
 	Error  string `json:"error,omitempty"`
-	// Ailing means that a segment is quarantined. The rest is served until a copy is made.
-	Ailing bool `json:"ailing,omitempty"`
+	// HasCorruption means that a segment is quarantined. The rest is served until a copy is made.
+	HasCorruption bool `json:"ailing,omitempty"`
 
-	// Log is the state of the shard's stream, from the one replica that tends it.
+	// Log is the state of the shard's stream, from the one replica that trims it.
 	Log   string      `json:"log,omitempty"`
 	Check checkReport `json:"check,omitzero"`
 }
@@ -71,8 +71,8 @@ type checkReport struct {
 	Replaced bool `json:"replaced,omitempty"`
 }
 
-// sound reports whether the replica's points can be read and copied.
-func (r replicaReport) sound() bool { return r.State == stateFollowing || r.State == stateCatchingUp }
+// healthy reports whether the replica's points can be read and copied.
+func (r replicaReport) healthy() bool { return r.State == stateFollowing || r.State == stateCatchingUp }
 
 // peers holds the last report of every node, this one included.
 type peers struct {
@@ -122,10 +122,10 @@ func (n *Node) leads(nodes []string, fits func(node string) bool) bool {
 	return false
 }
 
-// doubts reports whether some node that may hold a stream has been silent, but for less than limit.
-func (n *Node) doubts(l *layout.Layout, limit time.Duration) bool {
+// hasSuspectPeer reports whether some node that may hold a stream has been silent, but for less than limit.
+func (n *Node) hasSuspectPeer(l *layout.Layout, limit time.Duration) bool {
 	for node, member := range l.Members {
-		if silence := n.peers.silence(node); member.Stores() && doubtAfter < silence && silence < limit {
+		if silence := n.peers.silence(node); member.Stores() && suspectAfter < silence && silence < limit {
 			return true
 		}
 	}

@@ -103,7 +103,7 @@ func (n *Node) path(elem ...string) string {
 	return filepath.Join(append([]string{n.dir}, elem...)...)
 }
 
-// claim looks before it locks, so that a foreign folder is left as it was.
+// claim checks before it locks, so that a foreign folder is left as it was.
 func (n *Node) claim(dir string) (err error) {
 	if dir == "" {
 		return fmt.Errorf("%w: no folder given", tsink.ErrInvalid)
@@ -150,7 +150,7 @@ func (n *Node) start(ctx context.Context) (err error) {
 	c := &n.config
 	known, err := layout.Read(n.path(layoutName))
 	if err == nil && known != nil {
-		err = n.welcome(known) // before NATS starts, which would count it in
+		err = n.checkMembership(known) // before NATS starts, which would count it in
 	}
 	if err != nil {
 		return err
@@ -166,7 +166,7 @@ func (n *Node) start(ctx context.Context) (err error) {
 	n.layouts = layout.NewStore(n.bus.JS, c.Cluster, n.path(layoutName), known, n.layoutChanged)
 	if known == nil || known.Members[c.Node] != n.member() {
 		n.log.Info("waiting for a quorum of the cluster")
-		if err := n.layouts.Update(ctx, n.firstLayout(), n.introduce); err != nil {
+		if err := n.layouts.Update(ctx, n.firstLayout(), n.addSelf); err != nil {
 			return err
 		}
 	}
@@ -185,7 +185,7 @@ func (n *Node) start(ctx context.Context) (err error) {
 	if n.service, err = n.bus.Serve(n.ctx, n.subject("call", c.Node), n.serve); err != nil {
 		return err
 	}
-	if err := errors.Join(n.listenToPeers(), n.listenToVerdicts(), n.listenToProducers(), n.answerPolls()); err != nil {
+	if err := errors.Join(n.listenToPeers(), n.listenToResults(), n.listenToProducers(), n.answerPolls()); err != nil {
 		return err
 	}
 	for shard, p := range n.producers {
@@ -219,8 +219,8 @@ func (n *Node) member() layout.Member {
 	return layout.Member{QueryOnly: n.config.QueryOnly, Knows: wire.Version}
 }
 
-// welcome says why this node cannot be a member as it is configured.
-func (n *Node) welcome(l *layout.Layout) error {
+// checkMembership says why this node cannot be a member as it is configured.
+func (n *Node) checkMembership(l *layout.Layout) error {
 	me := n.config.Node
 	if l.Members[me].Left {
 		return fmt.Errorf("%w: %s has left the cluster; start a new node with another name and an empty folder", tsink.ErrInvalid, me)
@@ -231,9 +231,9 @@ func (n *Node) welcome(l *layout.Layout) error {
 	return nil
 }
 
-// introduce makes this node a member, and forms the ring if it is the last founder.
-func (n *Node) introduce(l *layout.Layout) error {
-	if err := n.welcome(l); err != nil {
+// addSelf makes this node a member, and forms the ring if it is the last founder.
+func (n *Node) addSelf(l *layout.Layout) error {
+	if err := n.checkMembership(l); err != nil {
 		return err
 	}
 	l.Members[n.config.Node] = n.member()

@@ -52,21 +52,21 @@ func (j *job) wait() error {
 	case <-j.done:
 		return j.err
 	case <-j.ctx.Done():
-		return j.producer.trouble()
+		return j.producer.lastError()
 	}
 }
 
 // producer is this node's way into one shard's log. It has one entry under way at a time,
 // and the requests that come meanwhile share the next, and so its syncs.
 //
-// It sends an entry until an owner's verdict comes. Replicas drop repeats by the entry's
+// It sends an entry until an owner's result comes. Replicas drop repeats by the entry's
 // number, which unlike JetStream's own window has no time limit and outlives the stream.
 type producer struct {
-	node     *Node
-	shard    int
-	verdicts chan wire.Verdict
-	wake     signal
-	failure  atomic.Pointer[error] // of the last attempt
+	node    *Node
+	shard   int
+	results chan wire.ApplyResult
+	wake    signal
+	failure atomic.Pointer[error] // of the last attempt
 
 	mu    sync.Mutex
 	queue []*job
@@ -79,7 +79,7 @@ type producer struct {
 }
 
 func newProducer(n *Node, shard int) *producer {
-	return &producer{node: n, shard: shard, verdicts: make(chan wire.Verdict, 64), wake: newSignal()}
+	return &producer{node: n, shard: shard, results: make(chan wire.ApplyResult, 64), wake: newSignal()}
 }
 
 func (p *producer) submit(ctx context.Context, j *job) {
@@ -102,7 +102,7 @@ func (p *producer) do(ctx context.Context, op wire.Op, parts ...wire.Part) (wire
 	return j.at, nil
 }
 
-func (p *producer) trouble() error {
+func (p *producer) lastError() error {
 	if err := p.failure.Load(); err != nil {
 		return *err
 	}
@@ -110,22 +110,22 @@ func (p *producer) trouble() error {
 }
 
 func (p *producer) run() {
-	var company company
-	for company.await(p.node.ctx, p.wake, p.waiting) {
+	var batch batchWaiter
+	for batch.await(p.node.ctx, p.wake, p.waiting) {
 		entry, jobs := p.take()
 		if len(jobs) == 0 {
 			continue
 		}
 		var outcomes []wire.Outcome
 		started := time.Now()
-		verdict, err := p.send(entry, jobs)
+		result, err := p.send(entry, jobs)
 		if err == nil {
-			outcomes, err = verdict.Unpack(len(entry.Parts))
+			outcomes, err = result.Unpack(len(entry.Parts))
 		}
 		later, _ := p.waiting()
-		company.note(len(jobs)+later, time.Since(started))
+		batch.record(len(jobs)+later, time.Since(started))
 		for _, j := range jobs {
-			if j.at, j.err = verdict.At, err; err == nil {
+			if j.at, j.err = result.At, err; err == nil {
 				j.outcomes, outcomes = outcomes[:len(j.parts)], outcomes[len(j.parts):]
 			}
 			close(j.done)
@@ -167,53 +167,53 @@ func (p *producer) take() (entry wire.Entry, jobs []*job) {
 	return entry, jobs
 }
 
-// send returns the verdict on an entry, or an error once nobody waits for it.
-func (p *producer) send(entry wire.Entry, jobs []*job) (wire.Verdict, error) {
+// send returns the result of an entry, or an error once nobody waits for it.
+func (p *producer) send(entry wire.Entry, jobs []*job) (wire.ApplyResult, error) {
 	p.number++
 	messages := entry.Messages(p.node.boot, p.number)
 	shared := entry.Op == wire.Write && len(messages) == 1 && p.failure.Load() == nil
 	for ; slices.ContainsFunc(jobs, func(j *job) bool { return j.ctx.Err() == nil }); shared = false {
 		l := p.node.layout()
 		var err error
-		patience := 3 * time.Second
+		timeout := 3 * time.Second
 		if relay, ok := p.node.relayOf(l, p.shard); ok && shared && l.Logs[p.shard].Ready {
 			rows := 0
 			for _, j := range jobs {
 				rows += j.rows
 			}
-			patience, err = relayPatience, p.node.handOver(relay, p.shard, wire.HandOver(messages[0], rows))
+			timeout, err = relayTimeout, p.node.handOver(relay, p.shard, wire.HandOver(messages[0], rows))
 		} else {
 			err = p.publish(l, messages)
 		}
 		if err != nil {
-			patience = retryPause // an earlier attempt may have got through
+			timeout = retryPause // an earlier attempt may have got through
 		} else {
 			err = unavailable("no owner of shard %d has applied its log (owners: %s)", p.shard, strings.Join(l.Owners(p.shard), ", "))
 		}
-		verdict, ok := p.await(patience)
-		if ok && verdict.At.Compare(p.last) > 0 {
-			p.last, p.failingSince, p.missing = verdict.At, time.Time{}, 0
+		result, ok := p.await(timeout)
+		if ok && result.At.Compare(p.last) > 0 {
+			p.last, p.failingSince, p.missing = result.At, time.Time{}, 0
 			p.failure.Store(nil)
-			return verdict, nil
+			return result, nil
 		} else if ok {
-			p.node.renewLog(p.shard, verdict.At.Epoch, "its sequence went back")
+			p.node.renewLog(p.shard, result.At.Epoch, "its sequence went back")
 		}
 		p.failure.Store(&err)
 	}
-	return wire.Verdict{}, p.trouble()
+	return wire.ApplyResult{}, p.lastError()
 }
 
-func (p *producer) await(patience time.Duration) (wire.Verdict, bool) {
-	for timeout := time.After(patience); ; {
+func (p *producer) await(timeout time.Duration) (wire.ApplyResult, bool) {
+	for expired := time.After(timeout); ; {
 		select {
-		case v := <-p.verdicts:
+		case v := <-p.results:
 			if v.Number == p.number {
 				return v, true
 			}
-		case <-timeout:
-			return wire.Verdict{}, false
+		case <-expired:
+			return wire.ApplyResult{}, false
 		case <-p.node.ctx.Done():
-			return wire.Verdict{}, false
+			return wire.ApplyResult{}, false
 		}
 	}
 }
@@ -229,19 +229,19 @@ func (p *producer) publish(l *layout.Layout, messages [][]byte) error {
 		return unavailable("shard %d is waiting for a new log, which needs all its owners", p.shard)
 	}
 	// What was sent to a leader that has fallen silent is lost, so it is soon sent again.
-	patience := 2 * time.Second
-	if n.doubts(l, electionTime) {
-		patience = 500 * time.Millisecond
+	timeout := 2 * time.Second
+	if n.hasSuspectPeer(l, electionTime) {
+		timeout = 500 * time.Millisecond
 	}
 	for _, message := range messages {
-		err := n.appendToLog(l, p.shard, message, patience)
+		err := n.appendToLog(l, p.shard, message, timeout)
 		if refusal, ok := errors.AsType[*jetstream.APIError](err); ok && refusal.ErrorCode == streamFull {
 			return fmt.Errorf("%w: the log of shard %d is full: %s", tsink.ErrOverloaded, p.shard, refusal.Description)
 		} else if errors.Is(err, tsink.ErrUnavailable) {
 			p.failingSince = time.Time{}
 			return err
 		} else if err != nil {
-			p.diagnose(l)
+			p.renewIfLost(l)
 			return unavailable("no quorum: the log of shard %d does not acknowledge (%v)", p.shard, err)
 		}
 	}
@@ -252,23 +252,23 @@ func (p *producer) publish(l *layout.Layout, messages [][]byte) error {
 // appendToLog sends nothing from a node that seems cut off. Its server may still lead the
 // stream, and would keep each attempt; when the partition heals, JetStream takes those back
 // one in two seconds, and only then catches the replica up.
-func (n *Node) appendToLog(l *layout.Layout, shard int, message []byte, patience time.Duration) error {
-	if err := n.hearsQuorum(doubtAfter); err != nil {
+func (n *Node) appendToLog(l *layout.Layout, shard int, message []byte, timeout time.Duration) error {
+	if err := n.checkQuorum(suspectAfter); err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(n.ctx, patience)
+	ctx, cancel := context.WithTimeout(n.ctx, timeout)
 	defer cancel()
 	_, err := n.bus.JS.Publish(ctx, n.subject("log", shard, l.Logs[shard].Epoch), message, jetstream.WithRetryAttempts(0))
 	return err
 }
 
-// diagnose replaces a log that is gone, or that stays down although no node is.
-func (p *producer) diagnose(l *layout.Layout) {
+// renewIfLost replaces a log that is gone, or that stays down although no node is.
+func (p *producer) renewIfLost(l *layout.Layout) {
 	n, epoch := p.node, l.Logs[p.shard].Epoch
-	if p.failingSince.IsZero() || n.doubts(l, math.MaxInt64) {
+	if p.failingSince.IsZero() || n.hasSuspectPeer(l, math.MaxInt64) {
 		p.failingSince = time.Now()
 	}
-	if n.doubts(l, electionTime) {
+	if n.hasSuspectPeer(l, electionTime) {
 		return
 	}
 	ctx, cancel := context.WithTimeout(n.ctx, 2*retryPause)
@@ -283,10 +283,10 @@ func (p *producer) diagnose(l *layout.Layout) {
 	}
 }
 
-// sendVerdict may lose it, as the entry is then sent again.
-func (n *Node) sendVerdict(producer uint64, shard int, v wire.Verdict) {
+// sendResult may lose it, as the entry is then sent again.
+func (n *Node) sendResult(producer uint64, shard int, v wire.ApplyResult) {
 	if producer == n.boot {
-		n.producers[shard].hear(v)
+		n.producers[shard].deliver(v)
 		return
 	}
 	for _, message := range v.Messages(n.boot) {
@@ -294,18 +294,18 @@ func (n *Node) sendVerdict(producer uint64, shard int, v wire.Verdict) {
 	}
 }
 
-func (n *Node) listenToVerdicts() error {
-	verdicts := make([]wire.Verdicts, len(n.producers))
+func (n *Node) listenToResults() error {
+	results := make([]wire.ApplyResults, len(n.producers))
 	return n.listenByShard(n.subject("verdict", n.boot), func(shard int, message []byte) {
-		if v, ok := verdicts[shard].Receive(message); ok {
-			n.producers[shard].hear(v)
+		if v, ok := results[shard].Receive(message); ok {
+			n.producers[shard].deliver(v)
 		}
 	})
 }
 
-func (p *producer) hear(v wire.Verdict) {
+func (p *producer) deliver(v wire.ApplyResult) {
 	select {
-	case p.verdicts <- v:
+	case p.results <- v:
 	default:
 	}
 }

@@ -78,12 +78,12 @@ func TestAWipedOrLongDeadNodeCopiesFromAPeer(t *testing.T) {
 			insert(t, grid("m", 12, 90, 120), f.nodes["b"], db)
 			f.waitForTrim("a")
 			n := f.start("c", false)
-			f.settle()
+			f.waitHealthy()
 			if copies := n.Status().Shards[0].Replicas; !slices.ContainsFunc(copies, func(r ReplicaStatus) bool { return r.Copies == 1 }) {
 				t.Errorf("no copy was made: %+v", copies)
 			}
 			sameContent(t, n, db)
-			f.agree("c")
+			f.requireEqualReplicas("c")
 		})
 	}
 }
@@ -99,7 +99,7 @@ func TestAReplicaThatDiffersIsOutvotedInTheBackground(t *testing.T) {
 	for i, name := range []string{"b", "a"} { // the second picks the windows
 		n := f.nodes[name]
 		sameContent(t, n, db)
-		engine, _ := n.replica(0).look()
+		engine, _ := n.replica(0).engineState()
 		if i == 0 {
 			insert(t, old, engine.DB)
 		} else {
@@ -118,7 +118,7 @@ func TestTwoOwnersThatDifferNeedTheOperatorsWord(t *testing.T) {
 	f, db := newFleet(t, 2, c), reference(t)
 	a, b := f.nodes["a"], f.nodes["b"]
 	insert(t, grid("m", 3, 0, 5), a, db)
-	engine, _ := b.replica(0).look()
+	engine, _ := b.replica(0).engineState()
 	insert(t, grid("stray", 1, 0, 1), engine.DB)
 	report, err := a.Repair(t.Context(), RepairOptions{})
 	if check(t, err); len(report.Problems) != 1 || len(report.Repaired) != 0 || len(a.Status().Problems) != 1 {
@@ -127,7 +127,7 @@ func TestTwoOwnersThatDifferNeedTheOperatorsWord(t *testing.T) {
 	report, err = a.Repair(t.Context(), RepairOptions{Trust: "a"})
 	check(t, err)
 	same(t, "repaired", append(report.Repaired, report.Problems...), []string{"shard 0 on b"})
-	f.settle()
+	f.waitHealthy()
 	sameContent(t, b, db)
 }
 
@@ -152,7 +152,7 @@ func TestADamagedEngineIsReplaced(t *testing.T) {
 	b := f.start("b", false)
 	sameContent(t, b, db)
 	eventually(t, "both are copied", func() bool { return b.replica(0).report().Copies > 0 && b.replica(1).report().Copies > 0 })
-	f.settle()
+	f.waitHealthy()
 	_, err := b.Verify(t.Context())
 	check(t, err)
 }
@@ -173,9 +173,9 @@ func TestALostOrRewoundStreamIsReplacedFromTheEngines(t *testing.T) {
 	for i := range int64(10) {
 		insert(t, grid("m", 12, 20+i, 21+i), a, db)
 	}
-	f.settle()
+	f.waitHealthy()
 	sameContent(t, c, db)
-	f.agree("b")
+	f.requireEqualReplicas("b")
 }
 
 func TestNodesJoinReplaceAndLeaveOneAtATime(t *testing.T) {
@@ -196,7 +196,7 @@ func TestNodesJoinReplaceAndLeaveOneAtATime(t *testing.T) {
 		t.Errorf("a second change: %v", err)
 	}
 	insert(t, grid("m", 30, 10, 20), c, db)
-	f.settle()
+	f.waitHealthy()
 	f.stop("b")
 	check(t, d.Join(ctx, "d", "b"))
 	insert(t, grid("m", 30, 20, 30), d, db)
@@ -210,9 +210,9 @@ func TestNodesJoinReplaceAndLeaveOneAtATime(t *testing.T) {
 	if _, err := Open(ctx, f.dir("a"), f.configs["a"]); err == nil || !strings.Contains(err.Error(), "has left") {
 		t.Errorf("starting a node that has left: %v", err)
 	}
-	f.settle()
+	f.waitHealthy()
 	sameContent(t, c, db)
-	f.agree("d")
+	f.requireEqualReplicas("d")
 }
 
 func TestWithoutItsOwnerAShardIsAnErrorOrMarkedAndHintsWait(t *testing.T) {
@@ -262,7 +262,7 @@ func TestAFullLogRefusesWritesAndDropsNone(t *testing.T) {
 		check(t, err)
 		return info.State.LastSeq
 	}
-	full := func() bool { return errors.Is(q.producers[0].trouble(), tsink.ErrOverloaded) }
+	full := func() bool { return errors.Is(q.producers[0].lastError(), tsink.ErrOverloaded) }
 	for at := int64(0); !full(); at++ {
 		if at > 100 {
 			t.Fatal("the log has no bound")
@@ -338,8 +338,8 @@ func TestADeadFounderIsReplacedByANodeOfTheNextAuthority(t *testing.T) {
 	check(t, b.Join(ctx, "d", "a"))
 	insert(t, grid("m", 12, 10, 20), d, db)
 	eventually(t, "a has left", func() bool { return b.layout().Members["a"].Left })
-	f.settle()
-	f.agree("d")
+	f.waitHealthy()
+	f.requireEqualReplicas("d")
 
 	// Without b, the logs have a quorum only if d has taken a's place in them.
 	f.stop("b")

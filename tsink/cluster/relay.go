@@ -13,9 +13,9 @@ import (
 )
 
 const (
-	// relayPatience is how long a producer leaves an entry to a relay.
-	relayPatience = time.Second
-	maxShared     = 256 // entries in one message
+	// relayTimeout is how long a producer leaves an entry to a relay.
+	relayTimeout = time.Second
+	maxShared    = 256 // entries in one message
 )
 
 // relay puts the writes that several nodes have for one shard into one message of its log,
@@ -39,7 +39,7 @@ type relayed struct {
 // relayOf returns the node to which all hand a shard's writes, if they see the same owners alive.
 func (n *Node) relayOf(l *layout.Layout, shard int) (node string, ok bool) {
 	for _, node := range l.Owners(shard) {
-		if n.peers.alive(node) && n.peers.silence(node) < doubtAfter {
+		if n.peers.alive(node) && n.peers.silence(node) < suspectAfter {
 			return node, true
 		}
 	}
@@ -96,15 +96,15 @@ func (r *relay) waiting() (callers, rows int) {
 
 func (r *relay) run() {
 	n := r.node
-	var company company
-	for company.await(n.ctx, r.wake, r.waiting) {
+	var batch batchWaiter
+	for batch.await(n.ctx, r.wake, r.waiting) {
 		if fragments := r.take(); len(fragments) > 0 {
 			l, started := n.layout(), time.Now()
 			if l.Logs[r.shard].Ready {
-				_ = n.appendToLog(l, r.shard, wire.LogMessage.Message(fragments...), relayPatience) // the producers will see
+				_ = n.appendToLog(l, r.shard, wire.LogMessage.Message(fragments...), relayTimeout) // the producers will see
 			}
 			later, _ := r.waiting()
-			company.note(len(fragments)+later, time.Since(started))
+			batch.record(len(fragments)+later, time.Since(started))
 		}
 	}
 }
@@ -112,7 +112,7 @@ func (r *relay) run() {
 func (r *relay) take() (fragments []wire.Fragment) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.queue = slices.DeleteFunc(r.queue, func(e relayed) bool { return time.Since(e.came) > relayPatience })
+	r.queue = slices.DeleteFunc(r.queue, func(e relayed) bool { return time.Since(e.came) > relayTimeout })
 	packed, unpacked := 0, 0
 	for i, e := range r.queue {
 		packed, unpacked = packed+len(e.Data), unpacked+wire.EntrySize(e.Data)

@@ -15,8 +15,8 @@ import (
 	"github.com/tsink/tsink-go/tsink/cluster/internal/wire"
 )
 
-// lagPatience is how long a read waits for a replica before it tries another.
-const lagPatience = 3 * time.Second
+// lagTimeout is how long a read waits for a replica before it tries another.
+const lagTimeout = 3 * time.Second
 
 // replica is this node's copy of one shard.
 type replica struct {
@@ -25,11 +25,11 @@ type replica struct {
 	ctx     context.Context
 	cancel  context.CancelFunc
 	workers sync.WaitGroup
-	kick    signal // for the follower
+	wake    signal // for the follower
 	opened  signal // an engine was
 
-	follower follower
-	upkeep   upkeep
+	follower    follower
+	maintenance maintenance
 
 	mu        sync.Mutex
 	engine    *shard.Shard // only the follower changes it; nil if there is none to read
@@ -39,13 +39,13 @@ type replica struct {
 	current   *wire.Position // a barrier from after the engine was opened
 	unchecked int64
 	checked   time.Time
-	condemned *sentence
+	resync    *resyncRequest
 }
 
-// sentence says why a replica is to be copied anew.
-type sentence struct {
+// resyncRequest says why a replica is to be copied anew.
+type resyncRequest struct {
 	reason  string
-	sources []string // nil: any sound one
+	sources []string // nil: any healthy one
 	wrong   bool     // its answers cannot be trusted meanwhile
 }
 
@@ -68,7 +68,7 @@ func (n *Node) replica(shard int) *replica {
 // reconcile starts the replicas that the layout gives this node, and removes the others.
 func (n *Node) reconcile() {
 	l := n.layout()
-	n.noteRing(l)
+	n.recordRing(l)
 	stored, _ := n.fs.List(n.path(shardsName)) // missing at first
 	for at := range l.Logs {
 		r, holds := n.replica(at), slices.Contains(l.Holders(at), n.config.Node)
@@ -76,7 +76,7 @@ func (n *Node) reconcile() {
 		case holds && r == nil:
 			n.startReplica(at)
 		case holds:
-			r.kick.raise()
+			r.wake.raise()
 		case r != nil || slices.Contains(stored, shardName(at)):
 			if err := n.dropReplica(at, r); err != nil {
 				n.log.Warn("removing a shard that has moved away", "shard", at, "err", err)
@@ -86,7 +86,7 @@ func (n *Node) reconcile() {
 }
 
 func (n *Node) startReplica(at int) {
-	r := &replica{node: n, shard: at, kick: newSignal(), opened: newSignal(), state: replicaReport{State: stateOpening}}
+	r := &replica{node: n, shard: at, wake: newSignal(), opened: newSignal(), state: replicaReport{State: stateOpening}}
 	r.checked = time.Now()
 	r.ctx, r.cancel = context.WithCancel(n.ctx)
 	n.mu.Lock()
@@ -94,7 +94,7 @@ func (n *Node) startReplica(at int) {
 	n.mu.Unlock()
 	r.workers.Go(r.follow)
 	r.workers.Go(r.confirm)
-	r.workers.Go(r.keepUp)
+	r.workers.Go(r.runMaintenance)
 	n.workers.Go(r.workers.Wait)
 }
 
@@ -176,23 +176,23 @@ func (r *replica) change(edit func(*replicaReport)) {
 }
 
 func (r *replica) report() replicaReport {
-	_, state := r.look()
+	_, state := r.engineState()
 	return state
 }
 
-func (r *replica) look() (*shard.Shard, replicaReport) {
+func (r *replica) engineState() (*shard.Shard, replicaReport) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return r.engine, r.state
 }
 
-// want notes that the log reaches at.
+// want records that the log reaches at.
 func (r *replica) want(at wire.Position) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if at.Compare(r.wanted) > 0 {
 		r.wanted = at
-		r.kick.raise()
+		r.wake.raise()
 	}
 }
 
@@ -233,13 +233,13 @@ func (n *Node) reach(ctx context.Context, at int, floor wire.Position) (*tsink.D
 		}
 		moved := r.moved
 		r.mu.Unlock()
-		if !state.sound() {
+		if !state.healthy() {
 			return nil, unavailable("shard %d on %s is %s", at, n.config.Node, state.State)
 		} else if ready {
 			return engine.DB, nil
 		}
 		if r.want(floor); timeout == nil {
-			timeout = time.After(lagPatience)
+			timeout = time.After(lagTimeout)
 		}
 		select {
 		case <-moved:

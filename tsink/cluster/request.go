@@ -78,8 +78,8 @@ func sessionOf(ctx context.Context) *session {
 	return &session{}
 }
 
-// excuse returns nil if the answer may go without a shard that failed with err.
-func (s *session) excuse(shard int, err error) error {
+// allowMissing returns nil if the answer may go without a shard that failed with err.
+func (s *session) allowMissing(shard int, err error) error {
 	if !s.AllowPartial {
 		return err
 	}
@@ -99,7 +99,7 @@ func (s *session) floor(shard int) (at wire.Position, known bool) {
 	return at, known
 }
 
-// raise notes a position that is at or past every write acknowledged so far.
+// raise records a position that is at or past every write acknowledged so far.
 func (s *session) raise(shard int, at wire.Position) {
 	s.mu.Lock()
 	defer s.mu.Unlock()

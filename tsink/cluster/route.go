@@ -17,9 +17,9 @@ import (
 )
 
 const (
-	pollPatience = 250 * time.Millisecond
-	// settleTime is how long after a change of ring a former owner might still vouch for writes.
-	settleTime = 2 * deadAfter
+	pollTimeout = 250 * time.Millisecond
+	// ringChangeGrace is how long after a change of ring a former owner might still vouch for writes.
+	ringChangeGrace = 2 * deadAfter
 )
 
 // ringSince is a ring, and when this node saw it take the place of another.
@@ -28,7 +28,7 @@ type ringSince struct {
 	since time.Time
 }
 
-func (n *Node) noteRing(l *layout.Layout) {
+func (n *Node) recordRing(l *layout.Layout) {
 	switch old := n.ring.Load(); {
 	case l.Next != nil:
 		n.ring.Store(&ringSince{nodes: l.Next, since: time.Now()})
@@ -48,7 +48,7 @@ type poll struct {
 func (n *Node) poll() poll {
 	l := n.layout()
 	p := poll{Version: l.Version, Applied: map[int]wire.Position{}}
-	if ring := n.ring.Load(); l.Next != nil || ring == nil || !slices.Equal(ring.nodes, l.Ring) || time.Since(ring.since) < settleTime {
+	if ring := n.ring.Load(); l.Next != nil || ring == nil || !slices.Equal(ring.nodes, l.Ring) || time.Since(ring.since) < ringChangeGrace {
 		return p
 	}
 	for _, r := range n.held() {
@@ -71,13 +71,13 @@ func (n *Node) answerPolls() error {
 func (n *Node) pollOwners(ctx context.Context, s *session) {
 	l := n.layout()
 	polls := make([]poll, len(l.Ring))
-	ctx, cancel := context.WithTimeout(ctx, pollPatience)
+	ctx, cancel := context.WithTimeout(ctx, pollTimeout)
 	defer cancel()
 	var group sync.WaitGroup
 	for i, node := range l.Ring {
 		if node == n.config.Node {
 			polls[i] = n.poll()
-		} else if n.peers.silence(node) < doubtAfter {
+		} else if n.peers.silence(node) < suspectAfter {
 			group.Go(func() {
 				if m, err := n.bus.Conn.RequestWithContext(ctx, n.subject("poll", node), nil); err == nil {
 					_ = wire.Poll.Unmarshal("poll", m.Data, &polls[i]) // or it counts as no answer
@@ -109,25 +109,25 @@ func (n *Node) prepare(ctx context.Context, s *session, q tsink.Query) ([]int, e
 	if err := cmp.Or(n.usable(), checkQuery(q), ctx.Err()); err != nil || s.Eventual {
 		return n.shards(), err
 	}
-	unsettled := func() []int {
+	withoutFloor := func() []int {
 		return slices.DeleteFunc(n.shards(), func(shard int) bool { _, known := s.floor(shard); return known })
 	}
-	if len(unsettled()) > 0 {
+	if len(withoutFloor()) > 0 {
 		n.pollOwners(ctx, s)
 	}
-	err := each(ctx, unsettled(), 0, func(ctx context.Context, shard int) error {
+	err := each(ctx, withoutFloor(), 0, func(ctx context.Context, shard int) error {
 		var at wire.Position
 		err := cmp.Or(n.inMajority(), n.hasOwner(shard))
 		if err == nil {
 			at, err = n.producers[shard].do(ctx, wire.Barrier)
 		}
 		if err != nil {
-			return cmp.Or(ctx.Err(), n.usable(), s.excuse(shard, fmt.Errorf("shard %d is missing: %w", shard, err)))
+			return cmp.Or(ctx.Err(), n.usable(), s.allowMissing(shard, fmt.Errorf("shard %d is missing: %w", shard, err)))
 		}
 		s.raise(shard, at)
 		return nil
 	})
-	missing := unsettled()
+	missing := withoutFloor()
 	return slices.DeleteFunc(n.shards(), func(shard int) bool { return slices.Contains(missing, shard) }), err
 }
 
@@ -143,8 +143,8 @@ func (n *Node) hasOwner(shard int) error {
 func (n *Node) candidates(shard int) []string {
 	rank := func(node string) (rank int) {
 		peer, _ := n.peers.replica(node, shard)
-		for _, flaw := range [...]bool{n.peers.silence(node) > doubtAfter, !peer.sound(), peer.State != stateFollowing || peer.Error != "", peer.Ailing, node != n.config.Node} {
-			if rank *= 2; flaw {
+		for _, penalty := range [...]bool{n.peers.silence(node) > suspectAfter, !peer.healthy(), peer.State != stateFollowing || peer.Error != "", peer.HasCorruption, node != n.config.Node} {
+			if rank *= 2; penalty {
 				rank++
 			}
 		}
@@ -202,7 +202,7 @@ func (n *Node) readShard(ctx context.Context, s *session, c call, try func(node 
 	if own, ok := errors.AsType[final](err); ok {
 		return own.error
 	} else if _, missing := errors.AsType[missingError](err); missing {
-		return s.excuse(c.Shard, err)
+		return s.allowMissing(c.Shard, err)
 	}
 	return err
 }

@@ -23,7 +23,7 @@ const (
 	verbAwait       = "await"
 	verbCompact     = "compact"
 	verbVerify      = "verify"
-	verbOverrule    = "overrule"
+	verbResync      = "overrule"
 	verbOffer       = "offer"
 	verbFile        = "file"
 	verbWithdraw    = "withdraw"
@@ -139,9 +139,9 @@ func (n *Node) answer(ctx context.Context, c call) ([]byte, error) {
 		result, err = n.makeOffer(ctx, c)
 	case verbWithdraw:
 		err = n.withdraw(c.Name)
-	case verbOverrule:
+	case verbResync:
 		if r := n.replica(c.Shard); r != nil {
-			r.overrule(c.Floor, c.Nodes)
+			r.resyncOutvoted(c.Floor, c.Nodes)
 		}
 	default:
 		result, err = n.askEngine(ctx, c)

@@ -119,18 +119,18 @@ func (n *Node) shardStatus(l *layout.Layout, at int) (s ShardStatus, problems []
 	s = ShardStatus{Shard: at, Epoch: l.Logs[at].Epoch, Replicas: []ReplicaStatus{}}
 	var front, check wire.Position
 	for _, node := range l.Holders(at) {
-		if r := n.peers.last(node).Replicas[at]; r.sound() && r.Applied.Compare(front) > 0 {
+		if r := n.peers.last(node).Replicas[at]; r.healthy() && r.Applied.Compare(front) > 0 {
 			front, check, s.Series, s.Points, s.Bytes = r.Applied, r.Check.At, r.Series, r.Points, r.Bytes
 		}
 	}
 	s.Sequence = front.Seq
 	log := ""
 	for _, node := range l.Holders(at) {
-		if r, ok := n.peers.replica(node, at); ok && r.sound() && r.Log != "" && (log == "" || log == logWhole) {
+		if r, ok := n.peers.replica(node, at); ok && r.healthy() && r.Log != "" && (log == "" || log == logHealthy) {
 			log = r.Log
 		}
 	}
-	if log != logWhole && len(l.Ring) > 0 {
+	if log != logHealthy && len(l.Ring) > 0 {
 		problems = append(problems, fmt.Sprintf("the log of shard %d %s", at, cmp.Or(log, "has not been heard from")))
 	}
 	for _, node := range l.Holders(at) {
@@ -139,11 +139,11 @@ func (n *Node) shardStatus(l *layout.Layout, at int) (s ShardStatus, problems []
 		if r.Applied.Epoch == front.Epoch {
 			replica.Lag -= min(r.Applied.Seq, front.Seq)
 		}
-		if r.Ailing {
+		if r.HasCorruption {
 			replica.State = stateDamaged
 		} else if r.State == "" {
 			replica.State = stateOpening
-		} else if r.sound() && r.Applied.Epoch != s.Epoch {
+		} else if r.healthy() && r.Applied.Epoch != s.Epoch {
 			replica.State = stateCatchingUp
 		}
 		if !n.peers.alive(node) {
@@ -153,7 +153,7 @@ func (n *Node) shardStatus(l *layout.Layout, at int) (s ShardStatus, problems []
 		}
 		s.Replicas = append(s.Replicas, replica)
 	}
-	groups, majority := n.tally(at, check)
+	groups, majority := n.groupByDigest(at, check)
 	replaced := func(node string) bool { return n.peers.last(node).Replicas[at].Check.Replaced }
 	if len(groups) > 1 && majority == nil && !slices.ContainsFunc(l.Owners(at), replaced) {
 		problems = append(problems, fmt.Sprintf("the owners of shard %d differ and have no majority", at))
@@ -176,7 +176,7 @@ func (n *Node) refusal() error {
 func (n *Node) Health() error {
 	err := n.refusal()
 	for _, r := range n.held() {
-		if engine, state := r.look(); engine != nil {
+		if engine, state := r.engineState(); engine != nil {
 			err = errors.Join(err, engine.DB.Health())
 		} else if state.State == stateDamaged {
 			err = errors.Join(err, fmt.Errorf("%w: %s", tsink.ErrUnhealthy, state.Error))
@@ -189,7 +189,7 @@ func (n *Node) Health() error {
 // the whole cluster, counting one replica of each shard.
 func (n *Node) Stats() (total tsink.Stats) {
 	for _, r := range n.held() {
-		if engine, _ := r.look(); engine != nil {
+		if engine, _ := r.engineState(); engine != nil {
 			stats := engine.DB.Stats()
 			addUp(&total, &stats)
 		}

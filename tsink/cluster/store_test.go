@@ -107,14 +107,14 @@ func TestEveryNodeAnswersAsOneEngineWould(t *testing.T) {
 		}
 		all := func(want int) func() bool {
 			return func() bool {
-				return !slices.ContainsFunc(slices.Concat(a.held(), b.held()), func(r *replica) bool { e, _ := r.look(); return len(e.DB.Rollups()) != want })
+				return !slices.ContainsFunc(slices.Concat(a.held(), b.held()), func(r *replica) bool { e, _ := r.engineState(); return len(e.DB.Rollups()) != want })
 			}
 		}
 		eventually(t, "all have it", all(1))
 		check(t, b.DropRollup(ctx, "r"))
 		eventually(t, "none has it", all(0))
 	})
-	f.agree("a")
+	f.requireEqualReplicas("a")
 }
 
 func listings(t *testing.T, store tsink.Store, q tsink.Query) []string {
@@ -142,7 +142,7 @@ func listings(t *testing.T, store tsink.Store, q tsink.Query) []string {
 	return append(append(names, values...), string(points))
 }
 
-func TestRefusalsAreSettledBeforeTheAnswer(t *testing.T) {
+func TestRefusalsComeWithTheAnswer(t *testing.T) {
 	t.Parallel()
 	n := newFleet(t, 1, Config{Engine: []tsink.Option{tsink.WithRetention(time.Hour)}}).nodes["a"]
 	now := time.Now().UnixNano()

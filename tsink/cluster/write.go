@@ -78,7 +78,7 @@ func (n *Node) InsertWithResult(ctx context.Context, rows []tsink.Row) (tsink.Re
 		for _, outcome := range sh.job.outcomes {
 			for _, r := range outcome.Refused {
 				if r.Index < 0 || r.Index >= len(sh.indexes) {
-					return tsink.Result{}, binio.Corrupt("verdict", -1, "it refuses row %d of %d", r.Index, len(sh.indexes))
+					return tsink.Result{}, binio.Corrupt("apply result", -1, "it refuses row %d of %d", r.Index, len(sh.indexes))
 				}
 				refused = append(refused, tsink.Refusal{Index: sh.indexes[r.Index], Err: r.Err})
 			}
@@ -93,7 +93,7 @@ func (n *Node) InsertWithResult(ctx context.Context, rows []tsink.Row) (tsink.Re
 }
 
 // divide encodes each row for its shard, or refuses it as malformed. A hinted write gets no
-// verdict, so all that can be checked here is.
+// result, so all that can be checked here is.
 func (n *Node) divide(rows []tsink.Row, hinted bool) (shares []*share, refused []tsink.Refusal, err error) {
 	byShard := make([]*share, len(n.producers))
 	limit := min(wire.MaxEntryBytes, n.config.LogBytes) / 2
@@ -170,10 +170,10 @@ func (n *Node) commit(ctx context.Context, s *session, shares []*share) error {
 }
 
 // inMajority spares a node that is cut off the wait for a quorum that it cannot have.
-func (n *Node) inMajority() error { return n.hearsQuorum(deadAfter) }
+func (n *Node) inMajority() error { return n.checkQuorum(deadAfter) }
 
-// hearsQuorum says whether too few nodes have spoken within some time for any log to have a quorum.
-func (n *Node) hearsQuorum(within time.Duration) error {
+// checkQuorum says whether too few nodes have spoken within some time for any log to have a quorum.
+func (n *Node) checkQuorum(within time.Duration) error {
 	l := n.layout()
 	if !n.bus.Embedded() || len(l.Ring) == 0 {
 		return nil

@@ -8,16 +8,16 @@ import (
 	"github.com/tsink/tsink-go/tsink/events/internal/column"
 )
 
-// aggregate folds the sources into groups, and if asked notes when each
+// aggregate folds the sources into groups, and if asked records when each
 // group's first event was.
 func (p *plan) aggregate(ctx context.Context, sources []source, trackOldest bool) (*groups, error) {
-	workers, shared := newCrew(), &budget{limit: p.memory}
-	folders := make([]folder, len(workers))
-	for i := range folders {
-		folders[i].groups = newGroups(p, shared)
+	workers, shared := newScanners(), &budget{limit: p.memory}
+	aggregators := make([]aggregator, len(workers))
+	for i := range aggregators {
+		aggregators[i].groups = newGroups(p, shared)
 	}
 	err := workers.each(ctx, sources, func(w, _ int, s *scanner, rows selection) error {
-		f := &folders[w]
+		f := &aggregators[w]
 		f.assign(s, rows)
 		for a, c := range p.folded {
 			f.fold(s, rows, a, c)
@@ -30,8 +30,8 @@ func (p *plan) aggregate(ctx context.Context, sources []source, trackOldest bool
 		}
 		return f.checkSize()
 	})
-	all := folders[0].groups
-	for _, f := range folders[1:] {
+	all := aggregators[0].groups
+	for _, f := range aggregators[1:] {
 		for i := 0; err == nil && i < len(f.keys); i++ {
 			all.merge([]byte(f.keys[i]), f.oldest[i], f.of(int32(i)))
 			err = all.checkSize()
@@ -40,8 +40,8 @@ func (p *plan) aggregate(ctx context.Context, sources []source, trackOldest bool
 	return all, err
 }
 
-// folder adds zones to the groups of one goroutine.
-type folder struct {
+// aggregator adds zones to the groups of one goroutine.
+type aggregator struct {
 	*groups
 	group   []int32 // of each passing row of the zone
 	buckets column.Vector
@@ -54,7 +54,7 @@ type folder struct {
 const maxSlots = 1 << 14
 
 // assign finds the group of each row.
-func (f *folder) assign(s *scanner, rows selection) {
+func (f *aggregator) assign(s *scanner, rows selection) {
 	f.columns, f.group = f.columns[:0], append(f.group[:0], make([]int32, len(rows))...)
 	slots := uint64(1)
 	if f.plan.Per != (Bucket{}) {
@@ -79,7 +79,7 @@ func (f *folder) assign(s *scanner, rows selection) {
 	}
 }
 
-func (f *folder) lookUp(row uint16) int32 {
+func (f *aggregator) lookUp(row uint16) int32 {
 	f.key = f.key[:0]
 	for _, v := range f.columns {
 		f.key = appendGroupKey(f.key, v, int(row))
@@ -88,7 +88,7 @@ func (f *folder) lookUp(row uint16) int32 {
 }
 
 // assignBuckets fills in the start of each row's bucket, and gives each bucket a slot.
-func (f *folder) assignBuckets(s *scanner, rows selection) (slots uint64) {
+func (f *aggregator) assignBuckets(s *scanner, rows selection) (slots uint64) {
 	per, starts := f.plan.Per, slices.Grow(f.buckets.Nums[:0], s.Rows)[:s.Rows]
 	f.buckets.Nums = starts
 	first, last := per.start(s.MinTime), per.start(s.MaxTime)
@@ -116,7 +116,7 @@ func (f *folder) assignBuckets(s *scanner, rows selection) (slots uint64) {
 }
 
 // refine splits each of the slots by the values of v, and returns how many there are then.
-func (f *folder) refine(v *column.Vector, rows selection, slots uint64) uint64 {
+func (f *aggregator) refine(v *column.Vector, rows selection, slots uint64) uint64 {
 	lo, hi := uint64(0), uint64(len(v.Dict))
 	if v.Kind != column.Text {
 		lo = math.MaxUint64
@@ -141,7 +141,7 @@ func (f *folder) refine(v *column.Vector, rows selection, slots uint64) uint64 {
 }
 
 // fold adds column c of the rows to aggregate a.
-func (f *folder) fold(s *scanner, rows selection, a, c int) {
+func (f *aggregator) fold(s *scanner, rows selection, a, c int) {
 	states, stride, group := f.states[a:], len(f.plan.folded), f.group
 	if c < 0 {
 		for _, g := range group {

@@ -105,7 +105,7 @@ func (s *Store) flushLoop(ctx context.Context) {
 			return
 		case <-s.wake:
 			if err := s.flushQueued(ctx); err != nil && ctx.Err() == nil {
-				s.note(err) // upkeep tries again
+				s.recordMaintenance(err) // maintenance tries again
 			}
 		}
 	}

@@ -71,7 +71,7 @@ func (s *Store) refresh(ctx context.Context, r *result, e rememberedEntry) (_ *f
 	for i := 0; !afresh && i < len(e.Files); i++ {
 		f.files = append(f.files, v.files[e.Files[i]])
 	}
-	if f.spoilt() {
+	if f.needsRebuild() {
 		mark, afresh, f.files, f.memory = 0, true, nil, nil
 	}
 	if mark == v.lastEvent && afresh == r.afresh {
@@ -99,9 +99,9 @@ func (s *Store) refresh(ctx context.Context, r *result, e rememberedEntry) (_ *f
 	return f, nil
 }
 
-// spoilt reports whether expiry has taken what the frames cannot do without: a part of
+// needsRebuild reports whether expiry has taken what the frames cannot do without: a part of
 // a group, or a row whose successor a LIMIT had cut off.
-func (f *frames) spoilt() bool {
+func (f *frames) needsRebuild() bool {
 	floor := f.floor
 	if len(f.plan.Aggregates) > 0 {
 		floor = f.view.Horizon
@@ -167,7 +167,7 @@ func (f *frames) framesOf(g *groups) []*column.Zone {
 
 func (f *frames) groups(ctx context.Context, sources []source) (*groups, error) {
 	g := newGroups(f.plan, &budget{limit: f.plan.memory})
-	return g, make(crew, 1).each(ctx, sources, func(_, _ int, s *scanner, rows selection) error {
+	return g, make(scanners, 1).each(ctx, sources, func(_, _ int, s *scanner, rows selection) error {
 		times, states := s.column(column.Time, rows), s.column(column.Context, rows)
 		for i := 0; s.err == nil && i < len(rows); i++ {
 			s.err = g.mergeEncoded(states.Dict[states.Nums[rows[i]]], int64(times.Nums[rows[i]]))

@@ -30,7 +30,7 @@ func start(dir string, o options) (*Store, error) {
 		return nil, err
 	}
 	if !o.readOnly {
-		s.note(s.expire()) // a full disk must not keep the store from being read
+		s.recordMaintenance(s.expire()) // a full disk must not keep the store from being read
 		if !o.manual {
 			s.startWorkers()
 		}
@@ -97,7 +97,7 @@ func findStore(fs vfs.FS, dir string) error {
 	return ErrNoStore
 }
 
-// claimFolder looks before it locks, so that a foreign folder is left as it was.
+// claimFolder checks before it locks, so that a foreign folder is left as it was.
 func (s *Store) claimFolder(salvage *RepairReport) (m manifest, err error) {
 	fs, create := s.opts.fs, !s.opts.readOnly && !s.opts.mustExist
 	if err = findStore(fs, s.dir); create && errors.Is(err, ErrNoStore) {
@@ -121,7 +121,7 @@ func (s *Store) claimFolder(salvage *RepairReport) (m manifest, err error) {
 	if err != nil || s.opts.readOnly {
 		return m, err
 	}
-	if s.settled = damage == nil; damage != nil && salvage != nil {
+	if s.manifestSynced = damage == nil; damage != nil && salvage != nil {
 		salvage.Actions = append(salvage.Actions, "rewrote the manifest from its second copy")
 	}
 	// The last writer may have been killed before it synced the manifest's name.
@@ -172,7 +172,7 @@ func (s *Store) openFiles(m manifest, salvage *RepairReport) error {
 		for _, number := range r.Files {
 			if err := add(number, p.frameKinds()); errors.Is(err, ErrCorrupt) {
 				m.Remembered[i].Mark, m.Remembered[i].Files = 0, nil // the events give it again
-				s.settled = false
+				s.manifestSynced = false
 			} else if err != nil {
 				return err
 			}
@@ -237,5 +237,5 @@ func (s *Store) startWorkers() {
 	ctx, stop := context.WithCancel(context.Background())
 	s.stop = stop
 	s.workers.Go(func() { s.flushLoop(ctx) })
-	s.workers.Go(func() { s.upkeepLoop(ctx) })
+	s.workers.Go(func() { s.maintenanceLoop(ctx) })
 }

@@ -109,7 +109,7 @@ func (p *plan) addMemory(out []source, zones []*column.Zone, trace *tracer) []so
 	return out
 }
 
-// narrower picks the zones of one segment, or judges one zone in memory.
+// narrower picks the zones of one segment, or checks one zone in memory.
 type narrower struct {
 	bounds  []column.Bounds
 	segment *segment.Segment

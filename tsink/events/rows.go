@@ -161,7 +161,7 @@ func inOrder(ctx context.Context, sources []source, descending bool, limit int, 
 	}
 	slices.SortStableFunc(sources, func(a, b source) int { return cmp.Compare(first(a), first(b)) })
 	var heap cursors
-	workers, part := newCrew(), share(sources, memory/4)
+	workers, part := newScanners(), share(sources, memory/4)
 	if limit > 0 {
 		part = min(part, limit)
 	}

@@ -192,13 +192,13 @@ func filterNumbers(v *column.Vector, ranges []column.Range, rows selection) sele
 	return rows[:n]
 }
 
-// crew is the scanners of one query, one for each goroutine.
-type crew []scanner
+// scanners holds one scanner for each goroutine of a query.
+type scanners []scanner
 
-func newCrew() crew { return make(crew, runtime.GOMAXPROCS(0)) }
+func newScanners() scanners { return make(scanners, runtime.GOMAXPROCS(0)) }
 
 // each calls visit for every source that has a passing row, from several goroutines.
-func (c crew) each(ctx context.Context, sources []source, visit func(worker, i int, s *scanner, rows selection) error) error {
+func (c scanners) each(ctx context.Context, sources []source, visit func(worker, i int, s *scanner, rows selection) error) error {
 	const stride = 4 // neighbouring zones share pages
 	var next atomic.Int64
 	errs := make([]error, min(len(c), (len(sources)+stride-1)/stride))

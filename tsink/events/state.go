@@ -72,12 +72,12 @@ func (s *Store) commit(added []*file, edit func(*manifest) error, also func()) e
 		discardFiles(added)
 		return err
 	}
-	if also == nil && s.settled && reflect.DeepEqual(m, old.manifest) {
+	if also == nil && s.manifestSynced && reflect.DeepEqual(m, old.manifest) {
 		return nil
 	}
 	m.LastEvent, m.LastFile = s.lastEvent.Load(), s.lastFile.Load()
 	if err := s.writeManifest(&m, len(m.Segments) < len(old.Segments)); err != nil {
-		s.settled, s.strays = false, append(s.strays, added...)
+		s.manifestSynced, s.orphans = false, append(s.orphans, added...)
 		return markFull(err)
 	}
 	st := newState(m, old, func(n uint64) *file {
@@ -96,10 +96,10 @@ func (s *Store) commit(added []*file, edit func(*manifest) error, also func()) e
 		f.obsolete.Store(st.files[n] == nil)
 	}
 	old.release()
-	for _, f := range s.strays {
+	for _, f := range s.orphans {
 		f.remove()
 	}
-	s.settled, s.strays = true, nil
+	s.manifestSynced, s.orphans = true, nil
 	s.keepReserve()
 	return nil
 }

@@ -74,7 +74,7 @@ func (s *Store) stats(v *view) Stats {
 	for _, f := range v.files {
 		st.DiskBytes += f.size
 	}
-	if err := s.problem.Load(); err != nil && *err != nil {
+	if err := s.maintenanceErr.Load(); err != nil && *err != nil {
 		st.Problem = (*err).Error()
 	}
 	return st

@@ -32,9 +32,9 @@ type Store struct {
 	writeMu sync.Mutex
 	closing bool
 
-	commitMu sync.Mutex
-	settled  bool    // the manifest on disk is known to be the one in memory
-	strays   []*file // named only by a manifest that may or may not have been written
+	commitMu       sync.Mutex
+	manifestSynced bool    // the manifest on disk is known to be the one in memory
+	orphans        []*file // named only by a manifest that may or may not have been written
 
 	// mu makes a view consistent. These fields change under it, as do the shards' tables.
 	mu        sync.Mutex
@@ -42,9 +42,9 @@ type Store struct {
 	lastEvent atomic.Uint64
 	closed    atomic.Bool
 
-	lastFile  atomic.Uint64
-	retention atomic.Int64          // a time.Duration
-	problem   atomic.Pointer[error] // of the last round of upkeep
+	lastFile       atomic.Uint64
+	retention      atomic.Int64          // a time.Duration
+	maintenanceErr atomic.Pointer[error] // of the last round of maintenance
 
 	wake    chan struct{}
 	stop    context.CancelFunc

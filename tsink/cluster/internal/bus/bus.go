@@ -212,12 +212,12 @@ func checkSynced(ctx context.Context, system *nats.Conn) error {
 		err = system.PublishRequest("$SYS.REQ.SERVER.PING.VARZ", answers.Subject, nil)
 	}
 	for heard := 0; err == nil && ctx.Err() == nil; heard++ {
-		patience := time.Second
+		timeout := time.Second
 		if heard == 0 {
-			patience *= 10
+			timeout *= 10
 		}
 		var m *nats.Msg
-		if m, err = answers.NextMsg(patience); err != nil {
+		if m, err = answers.NextMsg(timeout); err != nil {
 			if heard > 0 {
 				return nil
 			}

@@ -27,7 +27,7 @@ const (
 	frameBytes = 256 << 10
 	// A busy handler sends an empty frame this often, to tell it from a dead one.
 	keepAlive = time.Second
-	patience  = 5 * keepAlive
+	timeout   = 5 * keepAlive
 	// abandonAfter ends an answer that nobody pulls.
 	abandonAfter = 2 * time.Minute
 )
@@ -176,7 +176,7 @@ func (r *reply) Read(p []byte) (int, error) {
 }
 
 func (r *reply) pull() ([]byte, error) {
-	ctx, cancel := context.WithTimeout(r.ctx, patience)
+	ctx, cancel := context.WithTimeout(r.ctx, timeout)
 	defer cancel()
 	m, err := r.conn.RequestWithContext(ctx, r.subject+r.verb+r.id, r.request)
 	r.verb, r.request = ".n.", nil

@@ -20,7 +20,7 @@ import (
 const (
 	key = "layout"
 	// A request to a leader that has just died is never answered.
-	patience = 2 * time.Second
+	timeout = 2 * time.Second
 )
 
 // ErrForeign means that the bucket describes another cluster than this node's folder.
@@ -95,7 +95,7 @@ func (s *Store) Update(ctx context.Context, first *Layout, change func(*Layout) 
 }
 
 func (s *Store) try(ctx context.Context, first *Layout, change func(*Layout) error) error {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	if l := s.Current(); l != nil {
 		first = l

@@ -80,7 +80,7 @@ func (l *ledger) begin(at wire.Position) *step {
 	return s
 }
 
-// admit reports whether a part is new, and notes it.
+// admit reports whether a part is new, and records it.
 func (l *ledger) admit(s *step, p wire.Part) bool {
 	if p.Outbox != 0 {
 		if p.Hint <= max(l.marks[p.Outbox].number, s.marks[p.Outbox].number) {

@@ -1,7 +1,7 @@
 // Package shard is the state machine of one replica: an engine, and the rules by which
 // the messages of a log change it.
 //
-// Replicas that apply the same messages hold the same points and give the same verdicts.
+// Replicas that apply the same messages hold the same points and give the same results.
 // To that end the engine's clock is the time of the message at hand, and all that a
 // decision rests on is kept in the engine itself, so that it is recovered and copied with
 // the points. One goroutine applies; any may read the DB.
@@ -82,8 +82,8 @@ func (s *Shard) Begin(ctx context.Context, epoch uint64) error {
 
 // Effect is what a message asks of the replica's owner.
 type Effect struct {
-	Verdicts map[uint64]wire.Verdict // by the producer to send them to
-	Check    *tsink.Query            // to take a digest of before the next message, if not nil
+	ApplyResults map[uint64]wire.ApplyResult // by the producer to send them to
+	Check        *tsink.Query                // to take a digest of before the next message, if not nil
 }
 
 // Apply applies the fragments of the next message. Its points are written before its
@@ -94,7 +94,7 @@ func (s *Shard) Apply(ctx context.Context, at wire.Position, fragments []wire.Fr
 	if s.scratch = s.scratch[:0]; cap(s.scratch) > maxScratch {
 		s.scratch = nil
 	}
-	step, effect := s.ledger.begin(at), Effect{Verdicts: make(map[uint64]wire.Verdict, len(fragments))}
+	step, effect := s.ledger.begin(at), Effect{ApplyResults: make(map[uint64]wire.ApplyResult, len(fragments))}
 	// The entries of a message are carried out as one.
 	type share struct {
 		wire.Fragment
@@ -108,7 +108,7 @@ func (s *Shard) Apply(ctx context.Context, at wire.Position, fragments []wire.Fr
 		} else if last := s.ledger.marks[f.Sender]; f.Number <= last.number {
 			// A repeat, or a straggler that its producer gave up on and has written past.
 			if f.Number == last.number && f.Index == f.Count-1 {
-				effect.Verdicts[f.Sender] = wire.Verdict{Number: f.Number, At: at, Outcomes: last.outcomes}
+				effect.ApplyResults[f.Sender] = wire.ApplyResult{Number: f.Number, At: at, Outcomes: last.outcomes}
 			}
 			continue
 		}
@@ -132,7 +132,7 @@ func (s *Shard) Apply(ctx context.Context, at wire.Position, fragments []wire.Fr
 	}
 	for _, sh := range shares {
 		packed := wire.PackOutcomes(outcomes[:sh.parts])
-		effect.Verdicts[sh.Sender] = wire.Verdict{Number: sh.Number, At: at, Outcomes: packed}
+		effect.ApplyResults[sh.Sender] = wire.ApplyResult{Number: sh.Number, At: at, Outcomes: packed}
 		step.marks[sh.Sender], outcomes = mark{number: sh.Number, time: at.Time, outcomes: packed}, outcomes[sh.parts:]
 	}
 	return effect, s.ledger.commit(ctx, step)
@@ -181,10 +181,10 @@ func (s *Shard) perform(ctx context.Context, e wire.Entry, step *step, effect *E
 
 // WithoutLedger keeps a query off the series in which a replica keeps its own state.
 func WithoutLedger(q tsink.Query) tsink.Query {
-	named := func(m tsink.Matcher) bool {
+	reserved := func(m tsink.Matcher) bool {
 		return m.Name == tsink.MetricLabel && strings.HasPrefix(m.Value, "__tsink_")
 	}
-	if q.Metric == ledgerMetric || slices.ContainsFunc(q.Matchers, named) { // or else the engine hides them
+	if q.Metric == ledgerMetric || slices.ContainsFunc(q.Matchers, reserved) { // or else the engine hides them
 		q.Matchers = append(slices.Clip(q.Matchers), tsink.Matcher{Name: tsink.MetricLabel, Op: tsink.NotEqual, Value: ledgerMetric})
 	}
 	return q

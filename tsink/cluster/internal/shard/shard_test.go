@@ -69,20 +69,20 @@ func openWith(t failer, fs vfs.FS, keyWindow time.Duration) *Shard {
 	return s
 }
 
-// catchUp applies the log up to a sequence, and returns the last verdicts as text.
-func catchUp(t failer, s *Shard, h *history, to int) (verdict string) {
+// catchUp applies the log up to a sequence, and returns the last results as text.
+func catchUp(t failer, s *Shard, h *history, to int) (result string) {
 	for _, m := range h.messages[s.Position().Seq:to] {
 		effect, err := s.Apply(context.Background(), m.at, m.fragments)
 		check(t, err)
-		verdict = ""
-		for _, producer := range slices.Sorted(maps.Keys(effect.Verdicts)) {
-			v := effect.Verdicts[producer]
+		result = ""
+		for _, producer := range slices.Sorted(maps.Keys(effect.ApplyResults)) {
+			v := effect.ApplyResults[producer]
 			outcomes, err := v.Unpack(1)
 			check(t, err)
-			verdict += fmt.Sprintf("%d: %d refused;", producer, len(outcomes[0].Refused))
+			result += fmt.Sprintf("%d: %d refused;", producer, len(outcomes[0].Refused))
 		}
 	}
-	return verdict
+	return result
 }
 
 func digest(t failer, s *Shard) Digest {
@@ -202,13 +202,13 @@ func TestTheFutureLimitFollowsTheLogsClock(t *testing.T) {
 	defer s.DB.Close()
 	effect, err := s.Apply(t.Context(), h.messages[0].at, h.messages[0].fragments)
 	check(t, err)
-	verdict := effect.Verdicts[1]
-	if outcomes, _ := verdict.Unpack(1); len(outcomes[0].Refused) != 1 || !errors.Is(outcomes[0].Refused[0].Err, tsink.ErrFuture) {
+	result := effect.ApplyResults[1]
+	if outcomes, _ := result.Unpack(1); len(outcomes[0].Refused) != 1 || !errors.Is(outcomes[0].Refused[0].Err, tsink.ErrFuture) {
 		t.Errorf("got %+v", outcomes)
 	}
 }
 
-func TestEntriesThatShareAMessageGetTheirOwnVerdicts(t *testing.T) {
+func TestEntriesThatShareAMessageGetTheirOwnResults(t *testing.T) {
 	var h history
 	hinted := func(hint uint64) wire.Part {
 		return wire.Part{Outbox: 9, Hint: hint, Data: rowOf(t, "m", 0, tsink.Int(int64(hint)))}
@@ -221,10 +221,10 @@ func TestEntriesThatShareAMessageGetTheirOwnVerdicts(t *testing.T) {
 	}
 	s := open(t, vfs.NewMem())
 	defer s.DB.Close()
-	verdicts := catchUp(t, s, &h, 2)
+	results := catchUp(t, s, &h, 2)
 	latest, _, err := s.DB.Latest(t.Context(), "m", nil)
-	if check(t, err); verdicts != "1: 0 refused;2: 1 refused;3: 0 refused;4: 0 refused;" || latest.Value.Int() != 2 || digest(t, s).Points != 1 {
-		t.Errorf("got %s, %v, %+v", verdicts, latest, digest(t, s))
+	if check(t, err); results != "1: 0 refused;2: 1 refused;3: 0 refused;4: 0 refused;" || latest.Value.Int() != 2 || digest(t, s).Points != 1 {
+		t.Errorf("got %s, %v, %+v", results, latest, digest(t, s))
 	}
 }
 
@@ -278,8 +278,8 @@ func TestTheFirstRowTypesAnEmptiedSeriesWhetherOrNotTheEngineHasForgottenIt(t *t
 		if catchUp(t, s, &h, 2); compacted {
 			check(t, s.DB.Compact(t.Context()))
 		}
-		if verdicts := catchUp(t, s, &h, 3); verdicts != "1: 0 refused;2: 1 refused;" || digest(t, s).Points != 1 {
-			t.Errorf("compacted %t: got %s, %+v", compacted, verdicts, digest(t, s))
+		if results := catchUp(t, s, &h, 3); results != "1: 0 refused;2: 1 refused;" || digest(t, s).Points != 1 {
+			t.Errorf("compacted %t: got %s, %+v", compacted, results, digest(t, s))
 		}
 	}
 }

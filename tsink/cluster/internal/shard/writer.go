@@ -27,28 +27,28 @@ type writer struct {
 	samples []tsink.Sample
 	origins []origin
 
-	handles         map[string]*named
-	last            *named
+	handles         map[string]*cachedSeries
+	last            *cachedSeries
 	bytes, maxBytes int64 // of handles
 	since           int64 // by the log's clock
 }
 
-type named struct {
+type cachedSeries struct {
 	handle  *tsink.Handle
 	refusal error // if there is no handle
 	name    string
-	next    *named     // that followed it last time, as senders keep their order
-	kind    tsink.Kind // of its last row
-	pinned  bool       // has no points, yet the engine keeps its type, as for a rollup
+	next    *cachedSeries // that followed it last time, as senders keep their order
+	kind    tsink.Kind    // of its last row
+	pinned  bool          // has no points, yet the engine keeps its type, as for a rollup
 }
 
 // origin is where a sample came from.
 type origin struct {
-	series    *named
+	series    *cachedSeries
 	part, row int
 }
 
-func (w *writer) lookUp(name []byte) *named {
+func (w *writer) lookUp(name []byte) *cachedSeries {
 	last := w.last
 	if last != nil && last.next != nil && last.next.name == string(name) {
 		w.last = last.next
@@ -60,7 +60,7 @@ func (w *writer) lookUp(name []byte) *named {
 		}
 		return n
 	}
-	n := &named{name: string(name)}
+	n := &cachedSeries{name: string(name)}
 	id := wire.ParseName(n.name, nil)
 	if id.Metric == ledgerMetric {
 		n.refusal = fmt.Errorf("%w: the name %s is reserved", tsink.ErrInvalid, ledgerMetric)
@@ -74,7 +74,7 @@ func (w *writer) lookUp(name []byte) *named {
 // forget empties the cache when it is full or old. Pinned series stay, being slow to find.
 func (w *writer) forget() {
 	if now := w.ledger.At.Time; w.handles == nil || w.bytes > w.maxBytes || now-w.since > handleLife {
-		kept := map[string]*named{}
+		kept := map[string]*cachedSeries{}
 		for name, n := range w.handles {
 			if n.pinned {
 				kept[name], n.next = n, nil
@@ -90,7 +90,7 @@ func (w *writer) write(ctx context.Context, parts [][]byte, outcomes []wire.Outc
 	mixed := false
 	for part, data := range parts {
 		row := 0
-		err := wire.EachRow(data, w.lookUp, func(n *named, t int64, v tsink.Value) {
+		err := wire.EachRow(data, w.lookUp, func(n *cachedSeries, t int64, v tsink.Value) {
 			if n.refusal != nil {
 				outcomes[part].Refused = append(outcomes[part].Refused, tsink.Refusal{Index: row, Err: n.refusal})
 			} else {
@@ -107,7 +107,7 @@ func (w *writer) write(ctx context.Context, parts [][]byte, outcomes []wire.Outc
 	defer clear(w.samples) // lets go of large values
 	store := w.store
 	if mixed {
-		store = w.storeInTurns
+		store = w.storeByType
 	}
 	err := store(ctx, outcomes)
 	for _, o := range outcomes {
@@ -116,17 +116,17 @@ func (w *writer) write(ctx context.Context, parts [][]byte, outcomes []wire.Outc
 	return err
 }
 
-func (w *writer) hasPoints(ctx context.Context, n *named) (bool, error) {
+func (w *writer) hasPoints(ctx context.Context, n *cachedSeries) (bool, error) {
 	id := wire.ParseName(n.name, nil)
 	_, has, err := w.db.Latest(ctx, id.Metric, id.Labels)
 	return has, err
 }
 
-// storeInTurns is store for samples that may bring one series several types. If it has no points,
+// storeByType is store for samples that may bring one series several types. If it has no points,
 // those of its first type go first, or a type that only some replicas remember would pick the winner.
-func (w *writer) storeInTurns(ctx context.Context, outcomes []wire.Outcome) (err error) {
+func (w *writer) storeByType(ctx context.Context, outcomes []wire.Outcome) (err error) {
 	for samples, origins := slices.Clone(w.samples), slices.Clone(w.origins); len(samples) > 0; {
-		first, has, later := map[*named]tsink.Kind{}, map[*named]bool{}, 0
+		first, has, later := map[*cachedSeries]tsink.Kind{}, map[*cachedSeries]bool{}, 0
 		w.samples, w.origins = w.samples[:0], w.origins[:0]
 		for i, o := range origins {
 			kind := samples[i].Value.Kind()
@@ -163,7 +163,7 @@ func (w *writer) store(ctx context.Context, outcomes []wire.Outcome) error {
 		if _, partial := errors.AsType[*tsink.RefusedError](err); !partial {
 			return err
 		}
-		again, empty := 0, map[*named]bool{}
+		again, empty := 0, map[*cachedSeries]bool{}
 		for _, r := range result.Refused {
 			o := w.origins[r.Index]
 			if _, known := empty[o.series]; !known && errors.Is(r.Err, tsink.ErrType) && !o.series.pinned {

@@ -1,5 +1,5 @@
 // Package wire holds the bytes that nodes exchange: the entries of a shard's log, the
-// verdicts on them, and the series that answer a read. docs/format/cluster.md draws them.
+// results of applying them, and the series that answer a read. docs/format/cluster.md draws them.
 //
 // What a parser returns aliases its input, unless it says otherwise.
 package wire

@@ -16,16 +16,16 @@ type Magic string
 
 // The magics.
 const (
-	LogMessage     Magic = "TSKE"
-	RelayMessage   Magic = "TSKR"
-	VerdictMessage Magic = "TSKV"
-	Beat           Magic = "TSKB"
-	Poll           Magic = "TSKQ"
-	Call           Magic = "TSKA"
-	Layout         Magic = "TSKL"
-	NodeFile       Magic = "TSKN"
-	OutboxFile     Magic = "TSKO"
-	SnapshotFile   Magic = "TSKM"
+	LogMessage    Magic = "TSKE"
+	RelayMessage  Magic = "TSKR"
+	ResultMessage Magic = "TSKV"
+	Beat          Magic = "TSKB"
+	Poll          Magic = "TSKQ"
+	Call          Magic = "TSKA"
+	Layout        Magic = "TSKL"
+	NodeFile      Magic = "TSKN"
+	OutboxFile    Magic = "TSKO"
+	SnapshotFile  Magic = "TSKM"
 )
 
 // Seal gives body the magic, the version and a checksum.
@@ -60,10 +60,10 @@ const (
 	maxFragments  = 2 * MaxEntryBytes / FragmentBytes
 )
 
-// Fragment is all of an entry or a verdict, or a piece of it.
+// Fragment is all of an entry or a result, or a piece of it.
 type Fragment struct {
 	// Sender is one run of a node. It numbers its entries, and has one under way at a time.
-	// A verdict has the number of its entry.
+	// A result has the number of its entry.
 	Sender, Number uint64
 	Index, Count   int
 	Data           []byte

@@ -60,11 +60,11 @@ type Rows struct {
 	Data  []byte
 	last  int64
 	names uint32
-	known map[uint64]spelling // by hash
+	known map[uint64]nameRef // by hash
 }
 
-// spelling is the number of a name, and where it is in Data.
-type spelling struct{ number, start, end uint32 }
+// nameRef is the number of a name, and where it is in Data.
+type nameRef struct{ number, start, end uint32 }
 
 // Reset empties r, and keeps its memory.
 func (r *Rows) Reset() {
@@ -86,9 +86,9 @@ func (r *Rows) Add(name []byte, hash uint64, t int64, v tsink.Value) error {
 	} else {
 		b = binio.AppendBytes(append(b, 0), name)
 		if r.names++; r.known == nil {
-			r.known = map[uint64]spelling{}
+			r.known = map[uint64]nameRef{}
 		}
-		r.known[hash] = spelling{r.names, uint32(len(b) - len(name)), uint32(len(b))}
+		r.known[hash] = nameRef{r.names, uint32(len(b) - len(name)), uint32(len(b))}
 	}
 	b = append(binary.AppendVarint(b, t-r.last), byte(v.Kind()))
 	if r.last = t; v.Kind().Numeric() {

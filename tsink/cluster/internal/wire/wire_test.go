@@ -92,13 +92,13 @@ func TestRowsKeepTheirNamesWhenHashesCollide(t *testing.T) {
 	})
 }
 
-func TestALargeVerdictIsJoinedFromOneSendersMessages(t *testing.T) {
-	of := func(filler byte) *Verdict {
-		return &Verdict{Number: 3, At: Position{Epoch: 1, Seq: uint64(filler)}, Outcomes: bytes.Repeat([]byte{filler}, 2*FragmentBytes)}
+func TestALargeResultIsJoinedFromOneSendersMessages(t *testing.T) {
+	of := func(filler byte) *ApplyResult {
+		return &ApplyResult{Number: 3, At: Position{Epoch: 1, Seq: uint64(filler)}, Outcomes: bytes.Repeat([]byte{filler}, 2*FragmentBytes)}
 	}
 	whole, holed := of(1).Messages(1), of(2).Messages(2)
-	var vs Verdicts
-	var got []Verdict
+	var vs ApplyResults
+	var got []ApplyResult
 	for _, message := range [][]byte{holed[0], whole[0], whole[1], holed[2], whole[2]} {
 		if v, ok := vs.Receive(message); ok {
 			got = append(got, v)
@@ -164,10 +164,10 @@ func FuzzParsers(f *testing.F) {
 		f.Fatal(err)
 	}
 	outcome := Outcome{Refused: []tsink.Refusal{{Index: 1, Err: tsink.ErrType}}}
-	verdict := Verdict{Outcomes: PackOutcomes([][]byte{outcome.Encode()})}
+	result := ApplyResult{Outcomes: PackOutcomes([][]byte{outcome.Encode()})}
 	message := (&Entry{Op: Write, Parts: []Part{{Data: rows.Data}}}).Messages(1, 1)[0]
 	fragments, _ := LogMessage.Fragments(message)
-	for _, seed := range [][]byte{rows.Data, answer.Bytes(), verdict.Messages(1)[0], message, fragments[0].Data, AppendQuery(nil, tsink.Query{})} {
+	for _, seed := range [][]byte{rows.Data, answer.Bytes(), result.Messages(1)[0], message, fragments[0].Data, AppendQuery(nil, tsink.Query{})} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
@@ -176,7 +176,7 @@ func FuzzParsers(f *testing.F) {
 		_, _ = ParseEntry(data, new([]byte))
 		_, _ = ParseQuery(data)
 		_ = EachRow(data, bytes.Clone, func([]byte, int64, tsink.Value) {})
-		if v, ok := new(Verdicts).Receive(VerdictMessage.Seal(data)); ok {
+		if v, ok := new(ApplyResults).Receive(ResultMessage.Seal(data)); ok {
 			_, _ = v.Unpack(1)
 		}
 		_ = ReadSeries(bytes.NewReader(data), func(s *tsink.Series) error {

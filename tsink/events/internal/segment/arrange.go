@@ -90,7 +90,7 @@ func (w *wholeColumn) code(s string) uint64 {
 	return code
 }
 
-// arrange loads the built-in columns, settles the order of the rows, and returns what
+// arrange loads the built-in columns, decides the order of the rows, and returns what
 // each zone then spans.
 func (w *writer) arrange(l Layout, runs []Run) (zones []column.Bounds) {
 	for c := range w.builtIn {

@@ -16,7 +16,7 @@ func TestOnlyALiveServerThatNeverGainsHasALogReplaced(t *testing.T) {
 		"current between":   {[]uint64{5, 0, 9, 20}, true, false},
 		"dead":              {[]uint64{5, 5, 9, 20}, false, false},
 	} {
-		var u upkeep
+		var u maintenance
 		var got bool
 		for i, lag := range c.lags {
 			behind := map[string]uint64{}

@@ -95,8 +95,8 @@ func ParseOutcome(data []byte) (o Outcome, err error) {
 	return o, d.Finish()
 }
 
-// Verdict is an owner's word that it has applied an entry.
-type Verdict struct {
+// ApplyResult is an owner's confirmation that it has applied an entry.
+type ApplyResult struct {
 	Number   uint64
 	At       Position
 	Outcomes []byte // see PackOutcomes
@@ -112,9 +112,9 @@ func PackOutcomes(outcomes [][]byte) []byte {
 }
 
 // Unpack returns the outcomes of the entry's n parts.
-func (v *Verdict) Unpack(n int) ([]Outcome, error) {
+func (v *ApplyResult) Unpack(n int) ([]Outcome, error) {
 	if size, err := s2.DecodedLen(v.Outcomes); err != nil || size > MaxEntryBytes {
-		return nil, binio.Corrupt("verdict", -1, "its length is unreadable or over the limit")
+		return nil, binio.Corrupt("apply result", -1, "its length is unreadable or over the limit")
 	}
 	raw, err := s2.Decode(nil, v.Outcomes)
 	d, outcomes := binio.NewDecoder(raw), make([]Outcome, n)
@@ -125,18 +125,18 @@ func (v *Verdict) Unpack(n int) ([]Outcome, error) {
 }
 
 // Messages returns the messages that carry v. There are several only if it refuses very many rows.
-func (v *Verdict) Messages(sender uint64) [][]byte {
-	return VerdictMessage.cut(sender, v.Number, append(v.At.Append(nil), v.Outcomes...))
+func (v *ApplyResult) Messages(sender uint64) [][]byte {
+	return ResultMessage.cut(sender, v.Number, append(v.At.Append(nil), v.Outcomes...))
 }
 
-// Verdicts joins the messages of one shard's verdicts, which each sender sends in order.
-type Verdicts struct {
+// ApplyResults joins the messages of one shard's results, which each sender sends in order.
+type ApplyResults struct {
 	unfinished map[uint64]Fragment // by sender, with the data so far
 }
 
-// Receive returns a verdict if the message completes one.
-func (vs *Verdicts) Receive(message []byte) (v Verdict, ok bool) {
-	fragments, err := VerdictMessage.Fragments(message)
+// Receive returns a result if the message completes one.
+func (vs *ApplyResults) Receive(message []byte) (v ApplyResult, ok bool) {
+	fragments, err := ResultMessage.Fragments(message)
 	if err != nil {
 		return v, false
 	}
@@ -156,5 +156,5 @@ func (vs *Verdicts) Receive(message []byte) (v Verdict, ok bool) {
 		return v, false
 	}
 	d := binio.NewDecoder(f.Data)
-	return Verdict{f.Number, ReadPosition(&d), d.Rest()}, d.Err() == nil
+	return ApplyResult{f.Number, ReadPosition(&d), d.Rest()}, d.Err() == nil
 }

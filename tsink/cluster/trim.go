@@ -13,79 +13,79 @@ import (
 )
 
 const (
-	tendInterval = 3 * time.Second
-	// laggardAfter is how long a live server may fail to gain on a stream before the log is replaced.
-	laggardAfter = 10 * time.Second
-	logWhole     = "whole"
+	trimInterval = 3 * time.Second
+	// stalledAfter is how long a live server may fail to gain on a stream before the log is replaced.
+	stalledAfter = 10 * time.Second
+	logHealthy   = "whole"
 )
 
-// laggard is a replica of a stream that is not current, and has not gained since a time.
-type laggard struct {
+// laggingPeer is a replica of a stream that is not current, and has not gained since a time.
+type laggingPeer struct {
 	lag   uint64
 	since time.Time
 }
 
-// tendLog reports on the shard's stream and trims it. The first sound holder does so.
-func (r *replica) tendLog(whole bool) {
-	n, u, l := r.node, &r.upkeep, r.node.layout()
-	if whole && time.Since(u.tended) < tendInterval {
+// trimStream reports on the shard's stream and trims it. The first healthy holder does so.
+func (r *replica) trimStream(whole bool) {
+	n, u, l := r.node, &r.maintenance, r.node.layout()
+	if whole && time.Since(u.lastTrim) < trimInterval {
 		return
 	}
-	u.tended = time.Now()
+	u.lastTrim = time.Now()
 	ctx, cancel := context.WithTimeout(r.ctx, 2*time.Second)
 	defer cancel()
 	epoch, state := l.Logs[r.shard].Epoch, "has no leader"
 	stream, err := n.bus.JS.Stream(ctx, n.streamName(r.shard, epoch))
 	if err == nil {
-		if n.hearsQuorum(doubtAfter) == nil { // see appendToLog
+		if n.checkQuorum(suspectAfter) == nil { // see appendToLog
 			r.trim(ctx, l, stream)
 		}
-		behind := laggardsOf(ctx, stream)
-		if state = logWhole; len(behind) > 0 {
+		behind := laggingPeers(ctx, stream)
+		if state = logHealthy; len(behind) > 0 {
 			state = "is behind on " + strings.Join(slices.Sorted(maps.Keys(behind)), ", ")
 		}
 		// After a partition JetStream can take long to start a replica's catch-up. Nothing
 		// fails, but the log would not survive the loss of another node.
-		if u.stalled(behind, n.peers.alive, time.Now()) && !l.Changing() && !n.doubts(l, electionTime) &&
-			!slices.ContainsFunc(l.Owners(r.shard), func(node string) bool { return !r.isSoundOn(node) }) {
-			u.laggards = nil
+		if u.stalled(behind, n.peers.alive, time.Now()) && !l.Changing() && !n.hasSuspectPeer(l, electionTime) &&
+			!slices.ContainsFunc(l.Owners(r.shard), func(node string) bool { return !r.isHealthyOn(node) }) {
+			u.lagging = nil
 			n.renewLog(r.shard, epoch, "its stream "+state+", which does not catch up")
 		}
 	}
 	r.change(func(s *replicaReport) { s.Log = state })
 }
 
-// laggardsOf returns the lag of the servers that are not current. Any is for a moment while
-// writes come in, so it looks a few times.
-func laggardsOf(ctx context.Context, stream jetstream.Stream) map[string]uint64 {
+// laggingPeers returns the lag of the servers that are not current. Any is for a moment while
+// writes come in, so it asks a few times.
+func laggingPeers(ctx context.Context, stream jetstream.Stream) map[string]uint64 {
 	behind := map[string]uint64{}
-	for look, info := 0, stream.CachedInfo(); info != nil && info.Cluster != nil; look++ {
+	for attempt, info := 0, stream.CachedInfo(); info != nil && info.Cluster != nil; attempt++ {
 		for _, peer := range info.Cluster.Replicas {
 			if _, still := behind[peer.Name]; peer.Current {
 				delete(behind, peer.Name)
-			} else if still || look == 0 {
+			} else if still || attempt == 0 {
 				behind[peer.Name] = peer.Lag
 			}
 		}
-		if len(behind) == 0 || look == 2 || !pause(ctx, retryPause, nil) {
+		if len(behind) == 0 || attempt == 2 || !pause(ctx, retryPause, nil) {
 			break
 		}
-		info, _ = stream.Info(ctx) // nil ends the looking
+		info, _ = stream.Info(ctx) // nil ends the loop
 	}
 	return behind
 }
 
 // stalled reports whether a live server has been behind for long without gaining.
-func (u *upkeep) stalled(behind map[string]uint64, alive func(string) bool, now time.Time) (stalled bool) {
-	before := u.laggards
-	u.laggards = map[string]laggard{}
+func (u *maintenance) stalled(behind map[string]uint64, alive func(string) bool, now time.Time) (stalled bool) {
+	before := u.lagging
+	u.lagging = map[string]laggingPeer{}
 	for name, lag := range behind {
 		last, known := before[name]
 		if !known || lag < last.lag || !alive(name) {
 			last.since = now
 		}
-		u.laggards[name] = laggard{lag, last.since}
-		stalled = stalled || now.Sub(last.since) > laggardAfter
+		u.lagging[name] = laggingPeer{lag, last.since}
+		stalled = stalled || now.Sub(last.since) > stalledAfter
 	}
 	return stalled
 }
@@ -117,7 +117,7 @@ func (n *Node) trimPoints(l *layout.Layout, shard int) (all, most uint64) {
 		if !willCopy && n.peers.silence(node) < n.config.LogGrace {
 			waiting = append(waiting, seq)
 		}
-		if !peer.sound() {
+		if !peer.healthy() {
 			seq = 0
 		}
 		if slices.Contains(l.Owners(shard), node) {

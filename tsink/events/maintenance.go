@@ -16,12 +16,12 @@ import (
 )
 
 const (
-	upkeepEvery = 10 * time.Second
-	mergeWidth  = 4 // so many segments of a like size are worth merging
+	maintenanceInterval = 10 * time.Second
+	mergeWidth          = 4 // so many segments of a like size are worth merging
 )
 
-func (s *Store) upkeepLoop(ctx context.Context) {
-	tick := time.NewTicker(upkeepEvery)
+func (s *Store) maintenanceLoop(ctx context.Context) {
+	tick := time.NewTicker(maintenanceInterval)
 	defer tick.Stop()
 	for {
 		select {
@@ -29,16 +29,16 @@ func (s *Store) upkeepLoop(ctx context.Context) {
 			return
 		case <-tick.C:
 			if err := s.Maintain(ctx); ctx.Err() == nil {
-				s.note(err)
+				s.recordMaintenance(err)
 			}
 		}
 	}
 }
 
-// note keeps the outcome of background work for Stats.
-func (s *Store) note(err error) {
-	if s.problem.Store(&err); err != nil {
-		s.opts.logger.Error("event store upkeep failed", "dir", s.dir, "err", err)
+// recordMaintenance keeps the outcome of background work for Stats.
+func (s *Store) recordMaintenance(err error) {
+	if s.maintenanceErr.Store(&err); err != nil {
+		s.opts.logger.Error("event store maintenance failed", "dir", s.dir, "err", err)
 	}
 }
 

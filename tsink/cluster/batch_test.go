@@ -6,7 +6,7 @@ import (
 	"time"
 )
 
-func TestOnlyASmallCallerThatHadCompanyWaitsForIt(t *testing.T) {
+func TestOnlyASmallCallerWaitsAndOnlyAfterALargerBatch(t *testing.T) {
 	for name, c := range map[string]struct {
 		had, callers, rows int
 		took, want         time.Duration
@@ -18,10 +18,10 @@ func TestOnlyASmallCallerThatHadCompanyWaitsForIt(t *testing.T) {
 		"slow work":     {had: 3, callers: 1, took: time.Second, want: maxLinger},
 	} {
 		synctest.Test(t, func(t *testing.T) {
-			var company company
-			company.note(c.had, c.took)
+			var batch batchWaiter
+			batch.record(c.had, c.took)
 			start := time.Now()
-			if company.await(t.Context(), nil, func() (int, int) { return c.callers, c.rows }); time.Since(start) != c.want {
+			if batch.await(t.Context(), nil, func() (int, int) { return c.callers, c.rows }); time.Since(start) != c.want {
 				t.Errorf("%s: waited %s", name, time.Since(start))
 			}
 		})
