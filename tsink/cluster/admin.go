@@ -11,6 +11,7 @@ import (
 	"github.com/tsink/tsink-go/binio/vfs"
 	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/cluster/internal/wire"
+	"github.com/tsink/tsink-go/tsink/internal/parallel"
 )
 
 // onReplicas runs work for every replica of the cluster, a shard at a time.
@@ -20,7 +21,8 @@ func (n *Node) onReplicas(ctx context.Context, verb string, work func(node strin
 	for i := 0; err == nil && i < len(shards); i++ {
 		c := call{Verb: verb, Shard: shards[i]}
 		c.Floor, _ = s.floor(c.Shard)
-		err = each(ctx, n.layout().Owners(c.Shard), 0, func(_ context.Context, node string) error { return work(node, c) })
+		owners := n.layout().Owners(c.Shard)
+		err = parallel.Each(ctx, len(owners), len(owners), func(_ context.Context, i int) error { return work(owners[i], c) })
 	}
 	return err
 }

@@ -12,6 +12,8 @@ import (
 	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/cluster/internal/shard"
 	"github.com/tsink/tsink-go/tsink/cluster/internal/wire"
+	"github.com/tsink/tsink-go/tsink/internal/parallel"
+	"github.com/tsink/tsink-go/tsink/internal/sched"
 )
 
 // Anti-entropy. A check is an entry of the log, so every owner takes its digest of the
@@ -29,7 +31,7 @@ func (r *replica) startCheck(engine *shard.Shard, at wire.Position, q tsink.Quer
 		defer cancel()
 		digest, err := shard.TakeDigest(ctx, engine.DB, shard.Everything(q.Range), func(points int) error {
 			release()
-			return r.node.checkPace.take(ctx, points)
+			return throttle(ctx, r.node.checkLimiter, points)
 		})
 		release()
 		r.change(func(s *replicaReport) {
@@ -154,7 +156,7 @@ func (n *Node) Repair(ctx context.Context, o RepairOptions) (report RepairReport
 	}
 	var mu sync.Mutex
 	report = RepairReport{Repaired: []string{}, Problems: []string{}}
-	err = each(ctx, n.shards(), 16, func(ctx context.Context, at int) error {
+	err = parallel.Each(ctx, len(l.Logs), fanOut, func(ctx context.Context, at int) error {
 		one, err := n.repairShard(ctx, at, o.Trust)
 		for errors.Is(err, errSuperseded) {
 			one, err = n.repairShard(ctx, at, o.Trust)
@@ -232,7 +234,7 @@ func (n *Node) watch(ctx context.Context, node string, at int, met func(replicaR
 		} else if ok && peer.Error == "" {
 			lastOK = time.Now()
 		}
-		if n.peers.silence(node) > deadAfter || time.Since(lastOK) > n.config.Timeout || n.ctx.Err() != nil || !pause(ctx, retryPause, nil) {
+		if n.peers.silence(node) > deadAfter || time.Since(lastOK) > n.config.Timeout || n.ctx.Err() != nil || !sched.Sleep(ctx, retryPause) {
 			return peer, false
 		}
 	}

@@ -12,6 +12,7 @@ import (
 
 	"github.com/tsink/tsink-go/tsink/cluster/internal/layout"
 	"github.com/tsink/tsink-go/tsink/cluster/internal/wire"
+	"github.com/tsink/tsink-go/tsink/internal/parallel"
 )
 
 // coordinate takes the layout a step towards what it asks for. The first live node does so;
@@ -73,7 +74,8 @@ func (n *Node) startLogs(ctx context.Context, l *layout.Layout) error {
 	started := map[int]layout.Log{}
 	soon, cancel := context.WithTimeout(ctx, 3*time.Second)
 	defer cancel()
-	_ = each(soon, due, 16, func(ctx context.Context, shard int) error {
+	_ = parallel.Each(soon, len(due), fanOut, func(ctx context.Context, i int) error {
+		shard := due[i]
 		base, ok := n.baseOf(l, shard)
 		if !ok {
 			return nil

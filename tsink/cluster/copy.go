@@ -84,12 +84,10 @@ func (r *replica) deferResync(why resyncRequest) {
 
 func (r *replica) stage(staging string, why resyncRequest, floor wire.Position) error {
 	n := r.node
-	select {
-	case n.copySlot <- struct{}{}:
-		defer func() { <-n.copySlot }()
-	case <-r.ctx.Done():
-		return r.ctx.Err()
+	if err := n.copySlot.Acquire(r.ctx, 1); err != nil {
+		return err
 	}
+	defer n.copySlot.Release(1)
 	from := r.source(why.sources, floor)
 	if from == "" {
 		return unavailable("no peer has a healthy copy")
@@ -118,7 +116,7 @@ func (n *Node) fetchShard(ctx context.Context, from string, c call, dest, seed s
 		},
 		Progress: func(have int64, received int) error {
 			progress(&o, have)
-			return n.copyPace.take(ctx, received)
+			return throttle(ctx, n.copyLimiter, received)
 		},
 	}
 	if err := receiver.Fetch(o.Files); err != nil {

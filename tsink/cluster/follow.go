@@ -16,6 +16,7 @@ import (
 	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/cluster/internal/layout"
 	"github.com/tsink/tsink-go/tsink/cluster/internal/wire"
+	"github.com/tsink/tsink-go/tsink/internal/sched"
 )
 
 // errGap means that the stream does not have the next message: it is trimmed or damaged.
@@ -57,7 +58,7 @@ func (r *replica) follow() {
 			if text = err.Error(); text != last && !errors.Is(err, tsink.ErrUnavailable) && !errors.Is(err, errGap) {
 				n.log.Warn("a replica is held up", "shard", r.shard, "err", err)
 			}
-			pause(r.ctx, 2*retryPause, nil)
+			sched.Sleep(r.ctx, 2*retryPause)
 		}
 		if text != last {
 			r.change(func(s *replicaReport) { s.Error = text })
@@ -82,7 +83,7 @@ func (r *replica) step() error {
 	case resync != nil:
 		return r.copyFromPeer(*resync, wire.Position{Epoch: log.Epoch})
 	case at.Epoch > log.Epoch || !log.Ready:
-		pause(r.ctx, time.Second, r.wake)
+		r.wake.wait(r.ctx, time.Second)
 		return nil
 	case at.Epoch == log.Epoch:
 		return r.recoverGap(r.advance(at))
@@ -108,7 +109,7 @@ func (r *replica) recover(log layout.Log) error {
 			return nil
 		}
 	}
-	pause(r.ctx, time.Second, nil)
+	sched.Sleep(r.ctx, time.Second)
 	return err
 }
 

@@ -154,7 +154,7 @@ func TestFrozenEntriesResultsAndAnswersMeanWhatTheyDid(t *testing.T) {
 	result, _ = new(wire.ApplyResults).Receive(readFrozen(t, "verdict", result.Messages(5)[0]))
 	outcomes, err := result.Unpack(2)
 	check(t, err)
-	equal(t, "verdict", []any{result.Number, result.At, outcomes[1].Series}, []any{uint64(600), somewhere, 9})
+	equal(t, "result", []any{result.Number, result.At, outcomes[1].Series}, []any{uint64(600), somewhere, 9})
 	for i, want := range outcome.Refused {
 		if got := outcomes[1].Refused[i]; got.Index != want.Index || !errors.Is(got.Err, want.Err) {
 			t.Errorf("got %v in place of %v", got, want)

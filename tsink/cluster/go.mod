@@ -32,8 +32,9 @@ require (
 	github.com/tsink/tsink-go/segfmt v0.0.0-20261220064917-d26c0821e850 // indirect
 	github.com/tsink/tsink-go/tiering v0.0.0-20261220064917-d26c0821e850 // indirect
 	golang.org/x/crypto v0.58.0 // indirect
+	golang.org/x/sync v0.25.0
 	golang.org/x/sys v0.50.0 // indirect
-	golang.org/x/time v0.16.0 // indirect
+	golang.org/x/time v0.16.0
 )
 
 replace github.com/tsink/tsink-go/binio => ../../binio

@@ -9,6 +9,7 @@ import (
 	"github.com/tsink/tsink-go/tsink/cluster/internal/layout"
 	"github.com/tsink/tsink-go/tsink/cluster/internal/shard"
 	"github.com/tsink/tsink-go/tsink/cluster/internal/wire"
+	"github.com/tsink/tsink-go/tsink/internal/sched"
 )
 
 const (
@@ -145,7 +146,7 @@ func (n *Node) beat() {
 	data := wire.Beat.Marshal(r)
 	n.peers.put(r)
 	_ = n.bus.Conn.Publish(n.subject("beat"), data) // another follows
-	pause(n.ctx, beatInterval/10, nil)              // bounds the rate of announcements
+	sched.Sleep(n.ctx, beatInterval/10)             // bounds the rate of announcements
 }
 
 func (n *Node) listenToPeers() error {
@@ -159,10 +160,10 @@ func (n *Node) listenToPeers() error {
 			return
 		}
 		if n.peers.last(r.Node).Boot != r.Boot {
-			n.announce.raise()
+			n.beatJob.Trigger()
 		}
 		if n.peers.put(r); r.Version > n.layout().Version {
-			n.stale.raise()
+			n.refreshJob.Trigger()
 		}
 	})
 	return err

@@ -14,7 +14,7 @@ const (
 	resyncRetry = 30 * time.Second
 )
 
-// maintenance is the state of the goroutine that maintains a replica.
+// maintenance is the state of the job that maintains a replica.
 type maintenance struct {
 	lastTrim, lastResync time.Time
 	lagging              map[string]laggingPeer
@@ -22,27 +22,25 @@ type maintenance struct {
 }
 
 func (r *replica) runMaintenance() {
-	for pause(r.ctx, maintenanceInterval, nil) {
-		engine, state := r.engineState()
-		if engine == nil || !state.healthy() {
-			continue
+	engine, state := r.engineState()
+	if engine == nil || !state.healthy() {
+		return
+	}
+	for _, node := range r.node.layout().Holders(r.shard) {
+		if peer, ok := r.node.peers.replica(node, r.shard); ok && peer.healthy() {
+			r.want(peer.Applied)
 		}
-		for _, node := range r.node.layout().Holders(r.shard) {
-			if peer, ok := r.node.peers.replica(node, r.shard); ok && peer.healthy() {
-				r.want(peer.Applied)
-			}
-		}
-		err := errors.Join(r.makeDurable(engine, state), setRollups(r.ctx, engine.DB, r.node.Rollups()))
-		if err != nil && r.ctx.Err() == nil && !errors.Is(err, tsink.ErrClosed) {
-			r.node.log.Warn("maintenance of a replica", "shard", r.shard, "err", err)
-		}
-		r.compareDigest(state.Check)
-		if r.node.leads(r.node.layout().Holders(r.shard), r.isHealthyOn) {
-			r.trimStream(state.Log == logHealthy)
-			r.proposeCheck(engine)
-		} else {
-			r.change(func(s *replicaReport) { s.Log, r.maintenance.lagging = "", nil })
-		}
+	}
+	err := errors.Join(r.makeDurable(engine, state), setRollups(r.ctx, engine.DB, r.node.Rollups()))
+	if err != nil && r.ctx.Err() == nil && !errors.Is(err, tsink.ErrClosed) {
+		r.node.log.Warn("maintenance of a replica", "shard", r.shard, "err", err)
+	}
+	r.compareDigest(state.Check)
+	if r.node.leads(r.node.layout().Holders(r.shard), r.isHealthyOn) {
+		r.trimStream(state.Log == logHealthy)
+		r.proposeCheck(engine)
+	} else {
+		r.change(func(s *replicaReport) { s.Log, r.maintenance.lagging = "", nil })
 	}
 }
 

@@ -15,11 +15,15 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/sync/semaphore"
+	"golang.org/x/time/rate"
+
 	"github.com/tsink/tsink-go/binio/vfs"
 	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/cluster/internal/bus"
 	"github.com/tsink/tsink-go/tsink/cluster/internal/layout"
 	"github.com/tsink/tsink-go/tsink/cluster/internal/wire"
+	"github.com/tsink/tsink-go/tsink/internal/sched"
 )
 
 // The entries of a node's folder.
@@ -58,19 +62,19 @@ type Node struct {
 	peers     peers
 	offers    offers
 
-	changed  signal // the layout has
-	announce signal // peers should hear from this node now
-	stale    signal // a peer has a newer layout
-	ring     atomic.Pointer[ringSince]
-	fault    atomic.Pointer[error] // why the node takes no requests
+	jobs                              *sched.Scheduler
+	reconcileJob, beatJob, refreshJob *sched.Job
+
+	ring  atomic.Pointer[ringSince]
+	fault atomic.Pointer[error] // why the node takes no requests
 
 	mu       sync.Mutex
 	replicas map[int]*replica
 
-	copySlot  chan struct{} // one shard is copied at a time
-	copyPace  pacer
-	checkPace pacer
-	evacuated time.Time // when the coordinator last asked JetStream to move its streams
+	copySlot     *semaphore.Weighted // one shard is copied at a time
+	copyLimiter  *rate.Limiter
+	checkLimiter *rate.Limiter
+	evacuated    time.Time // when the coordinator last asked JetStream to move its streams
 }
 
 var _ tsink.Store = (*Node)(nil)
@@ -83,10 +87,10 @@ func Open(ctx context.Context, dir string, config Config) (*Node, error) {
 	}
 	n := &Node{
 		config: config, log: config.Logger, fs: vfs.OS(), boot: newID(), replicas: map[int]*replica{},
-		changed: newSignal(), announce: newSignal(), stale: newSignal(), copySlot: make(chan struct{}, 1),
-		copyPace: pacer{rate: config.CopyRate}, checkPace: pacer{rate: config.CheckRate},
+		copySlot: semaphore.NewWeighted(1), copyLimiter: newLimiter(config.CopyRate), checkLimiter: newLimiter(config.CheckRate),
 	}
 	n.ctx, n.cancel = context.WithCancel(context.Background())
+	n.addJobs()
 	err := n.claim(dir)
 	if err == nil {
 		err = n.start(ctx)
@@ -192,13 +196,25 @@ func (n *Node) start(ctx context.Context) (err error) {
 		n.workers.Go(p.run)
 		n.workers.Go(n.relays[shard].run)
 	}
-	n.workers.Go(n.outbox.forward)
-	n.every(time.Second, n.changed, n.reconcile)
-	n.every(beatInterval, n.announce, n.beat)
-	n.every(5*time.Second, n.stale, n.refresh)
-	n.every(beatInterval/2, nil, n.coordinate)
-	n.every(time.Minute, nil, n.expireOffers)
+	n.jobs.Start()
+	n.workers.Go(n.jobs.Wait)
 	return nil
+}
+
+// addJobs has each job run as soon as the node has started.
+func (n *Node) addJobs() {
+	n.jobs = sched.New(n.ctx, n.log)
+	add := func(name string, interval time.Duration, work func()) *sched.Job {
+		j := n.addJob(n.jobs, name, interval, work)
+		j.Trigger()
+		return j
+	}
+	n.reconcileJob = add("reconciling replicas", time.Second, n.reconcile)
+	n.beatJob = add("the heartbeat", beatInterval, n.beat)
+	n.refreshJob = add("refreshing the layout", 5*time.Second, n.refresh)
+	add("coordination", beatInterval/2, n.coordinate)
+	add("expiring snapshots", time.Minute, n.expireOffers)
+	add("forwarding hinted writes", time.Second, func() { n.outbox.forward() })
 }
 
 func (n *Node) firstLayout() *layout.Layout {
@@ -256,8 +272,8 @@ func storing(l *layout.Layout) (nodes []string) {
 func (n *Node) layout() *layout.Layout { return n.layouts.Current() }
 
 func (n *Node) layoutChanged() {
-	n.changed.raise()
-	n.announce.raise()
+	n.reconcileJob.Trigger()
+	n.beatJob.Trigger()
 }
 
 func (n *Node) refresh() {
@@ -287,10 +303,10 @@ func (n *Node) bound(ctx context.Context) (context.Context, context.CancelFunc) 
 }
 
 func (n *Node) usable() error {
-	if n.ctx.Err() != nil {
-		return tsink.ErrClosed
-	} else if err := n.fault.Load(); err != nil {
+	if err := n.fault.Load(); err != nil {
 		return fmt.Errorf("%w: %w", tsink.ErrUnhealthy, *err)
+	} else if n.ctx.Err() != nil {
+		return tsink.ErrClosed
 	} else if n.layout().Members[n.config.Node].Left {
 		return unavailable("%s has left the cluster, and can be stopped", n.config.Node)
 	}

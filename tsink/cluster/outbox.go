@@ -15,6 +15,8 @@ import (
 	"github.com/tsink/tsink-go/binio/vfs"
 	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/cluster/internal/wire"
+	"github.com/tsink/tsink-go/tsink/internal/parallel"
+	"github.com/tsink/tsink-go/tsink/internal/sched"
 	"github.com/tsink/tsink-go/wal"
 )
 
@@ -119,12 +121,10 @@ func (o *outbox) put(shares []*share) error {
 
 func (o *outbox) forward() {
 	n := o.node
-	for n.ctx.Err() == nil {
-		if err := o.drain(); n.ctx.Err() == nil && !errors.Is(err, tsink.ErrUnavailable) {
-			n.log.Warn("forwarding hinted writes", "err", err)
-		}
-		pause(n.ctx, time.Second, nil)
+	if err := o.drain(); n.ctx.Err() == nil && !errors.Is(err, tsink.ErrUnavailable) {
+		n.log.Warn("forwarding hinted writes", "err", err)
 	}
+	sched.Sleep(n.ctx, time.Second) // drain may have taken longer than the job's interval
 }
 
 // drain forwards records as they come, until something fails.
@@ -139,7 +139,10 @@ func (o *outbox) drain() error {
 		if err != nil {
 			return err
 		}
-		err = each(o.node.ctx, slices.Collect(maps.Keys(jobs)), 0, func(ctx context.Context, shard int) error { return o.deliver(ctx, shard, jobs[shard]) })
+		shards := slices.Collect(maps.Keys(jobs))
+		err = parallel.Each(o.node.ctx, len(shards), len(shards), func(ctx context.Context, i int) error {
+			return o.deliver(ctx, shards[i], jobs[shards[i]])
+		})
 		if err == nil {
 			err = o.save(last)
 		}

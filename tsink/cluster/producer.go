@@ -235,8 +235,8 @@ func (p *producer) publish(l *layout.Layout, messages [][]byte) error {
 	}
 	for _, message := range messages {
 		err := n.appendToLog(l, p.shard, message, timeout)
-		if refusal, ok := errors.AsType[*jetstream.APIError](err); ok && refusal.ErrorCode == streamFull {
-			return fmt.Errorf("%w: the log of shard %d is full: %s", tsink.ErrOverloaded, p.shard, refusal.Description)
+		if apiErr, ok := errors.AsType[*jetstream.APIError](err); ok && apiErr.ErrorCode == streamFull {
+			return fmt.Errorf("%w: the log of shard %d is full: %s", tsink.ErrOverloaded, p.shard, apiErr.Description)
 		} else if errors.Is(err, tsink.ErrUnavailable) {
 			p.failingSince = time.Time{}
 			return err

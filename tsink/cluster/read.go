@@ -6,10 +6,10 @@ import (
 	"iter"
 	"runtime"
 	"slices"
-	"sync"
 
 	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/cluster/internal/resume"
+	"github.com/tsink/tsink-go/tsink/internal/parallel"
 )
 
 // fanOut is how many shards are asked at once where their order does not matter.
@@ -81,24 +81,20 @@ func (n *Node) LabelValues(ctx context.Context, name string, q tsink.Query) ([]s
 	return n.union(ctx, call{Verb: verbLabelValues, Name: name, Query: wireQuery{q}})
 }
 
-func (n *Node) union(ctx context.Context, c call) (all []string, err error) {
+func (n *Node) union(ctx context.Context, c call) ([]string, error) {
 	s := sessionOf(ctx)
 	shards, err := n.prepare(ctx, s, c.Query.Query)
 	if err != nil {
 		return nil, err
 	}
-	var mu sync.Mutex
-	err = each(ctx, shards, fanOut, func(ctx context.Context, shard int) error {
-		var list []string
-		err := n.readShard(ctx, s, c.on(shard), func(node string, c call) error { return n.ask(ctx, node, c, &list) })
-		mu.Lock()
-		defer mu.Unlock()
-		all = append(all, list...)
-		return err
+	lists := make([][]string, len(shards))
+	err = parallel.Each(ctx, len(shards), fanOut, func(ctx context.Context, i int) error {
+		return n.readShard(ctx, s, c.on(shards[i]), func(node string, c call) error { return n.ask(ctx, node, c, &lists[i]) })
 	})
 	if err != nil {
 		return nil, err
 	}
+	all := slices.Concat(lists...)
 	slices.Sort(all)
 	return slices.Compact(all), nil
 }
@@ -114,8 +110,8 @@ func (n *Node) scatter(ctx context.Context, c call, visit func(shard int, s *tsi
 	if err != nil {
 		return err
 	}
-	return each(ctx, shards, max(fanOut, runtime.GOMAXPROCS(0)), func(ctx context.Context, shard int) error {
-		return n.scan(ctx, s, c.on(shard), func(series *tsink.Series) error { return visit(shard, series) })
+	return parallel.Each(ctx, len(shards), max(fanOut, runtime.GOMAXPROCS(0)), func(ctx context.Context, i int) error {
+		return n.scan(ctx, s, c.on(shards[i]), func(series *tsink.Series) error { return visit(shards[i], series) })
 	})
 }
 
@@ -156,7 +152,8 @@ func (n *Node) merge(ctx context.Context, s *session, c call, shards []int, visi
 		defer stop()
 		cursors = append(cursors, &cursor{next: next})
 	}
-	if err := each(ctx, cursors, 0, func(_ context.Context, c *cursor) error { return c.advance() }); err != nil {
+	err := parallel.Each(ctx, len(cursors), len(cursors), func(_ context.Context, i int) error { return cursors[i].advance() })
+	if err != nil {
 		return err
 	}
 	cursors = slices.DeleteFunc(cursors, func(c *cursor) bool { return c.series == nil })

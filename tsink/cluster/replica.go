@@ -13,6 +13,7 @@ import (
 	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/cluster/internal/shard"
 	"github.com/tsink/tsink-go/tsink/cluster/internal/wire"
+	"github.com/tsink/tsink-go/tsink/internal/sched"
 )
 
 // lagTimeout is how long a read waits for a replica before it tries another.
@@ -20,13 +21,13 @@ const lagTimeout = 3 * time.Second
 
 // replica is this node's copy of one shard.
 type replica struct {
-	node    *Node
-	shard   int
-	ctx     context.Context
-	cancel  context.CancelFunc
-	workers sync.WaitGroup
-	wake    signal // for the follower
-	opened  signal // an engine was
+	node       *Node
+	shard      int
+	ctx        context.Context
+	cancel     context.CancelFunc
+	workers    sync.WaitGroup
+	wake       signal // for the follower
+	confirmJob *sched.Job
 
 	follower    follower
 	maintenance maintenance
@@ -86,15 +87,18 @@ func (n *Node) reconcile() {
 }
 
 func (n *Node) startReplica(at int) {
-	r := &replica{node: n, shard: at, wake: newSignal(), opened: newSignal(), state: replicaReport{State: stateOpening}}
+	r := &replica{node: n, shard: at, wake: newSignal(), state: replicaReport{State: stateOpening}}
 	r.checked = time.Now()
 	r.ctx, r.cancel = context.WithCancel(n.ctx)
+	jobs := sched.New(r.ctx, n.log)
+	r.confirmJob = n.addJob(jobs, "confirming "+shardName(at), time.Second, r.confirm)
+	n.addJob(jobs, "maintenance of "+shardName(at), maintenanceInterval, r.runMaintenance)
 	n.mu.Lock()
 	n.replicas[at] = r
 	n.mu.Unlock()
 	r.workers.Go(r.follow)
-	r.workers.Go(r.confirm)
-	r.workers.Go(r.runMaintenance)
+	jobs.Start()
+	r.workers.Go(jobs.Wait)
 	n.workers.Go(r.workers.Wait)
 }
 
@@ -145,7 +149,7 @@ func (r *replica) openEngine() error {
 			s.State, s.Applied, s.Durable, r.unchecked = stateCatchingUp, engine.Position(), engine.Position(), engine.Unchecked()
 		}
 	})
-	r.opened.raise()
+	r.confirmJob.Trigger()
 	return err
 }
 
@@ -171,7 +175,7 @@ func (r *replica) change(edit func(*replicaReport)) {
 		r.moved = nil
 	}
 	if s.State != before.State || s.Stopped != before.Stopped || s.Check != before.Check || s.Log != before.Log {
-		r.node.announce.raise()
+		r.node.beatJob.Trigger()
 	}
 }
 
@@ -199,21 +203,19 @@ func (r *replica) want(at wire.Position) {
 // confirm puts a barrier in the log whenever an engine has been opened. Only past that is
 // the replica sure to have all that it vouched for before a crash or a copy.
 func (r *replica) confirm() {
-	for pause(r.ctx, time.Second, r.opened) {
-		r.mu.Lock()
-		engine, due := r.engine, r.engine != nil && r.current == nil
-		r.mu.Unlock()
-		if !due {
-			continue
-		}
-		if at, err := r.node.producers[r.shard].do(r.ctx, wire.Barrier); err == nil {
-			r.want(at)
-			r.change(func(*replicaReport) {
-				if r.engine == engine {
-					r.current = &at
-				}
-			})
-		}
+	r.mu.Lock()
+	engine, due := r.engine, r.engine != nil && r.current == nil
+	r.mu.Unlock()
+	if !due {
+		return
+	}
+	if at, err := r.node.producers[r.shard].do(r.ctx, wire.Barrier); err == nil {
+		r.want(at)
+		r.change(func(*replicaReport) {
+			if r.engine == engine {
+				r.current = &at
+			}
+		})
 	}
 }
 

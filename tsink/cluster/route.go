@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -14,6 +13,8 @@ import (
 	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/cluster/internal/layout"
 	"github.com/tsink/tsink-go/tsink/cluster/internal/wire"
+	"github.com/tsink/tsink-go/tsink/internal/parallel"
+	"github.com/tsink/tsink-go/tsink/internal/sched"
 )
 
 const (
@@ -73,19 +74,16 @@ func (n *Node) pollOwners(ctx context.Context, s *session) {
 	polls := make([]poll, len(l.Ring))
 	ctx, cancel := context.WithTimeout(ctx, pollTimeout)
 	defer cancel()
-	var group sync.WaitGroup
-	for i, node := range l.Ring {
-		if node == n.config.Node {
+	_ = parallel.Each(ctx, len(polls), len(polls), func(ctx context.Context, i int) error {
+		if node := l.Ring[i]; node == n.config.Node {
 			polls[i] = n.poll()
 		} else if n.peers.silence(node) < suspectAfter {
-			group.Go(func() {
-				if m, err := n.bus.Conn.RequestWithContext(ctx, n.subject("poll", node), nil); err == nil {
-					_ = wire.Poll.Unmarshal("poll", m.Data, &polls[i]) // or it counts as no answer
-				}
-			})
+			if m, err := n.bus.Conn.RequestWithContext(ctx, n.subject("poll", node), nil); err == nil {
+				_ = wire.Poll.Unmarshal("poll", m.Data, &polls[i]) // or it counts as no answer
+			}
 		}
-	}
-	group.Wait()
+		return nil
+	})
 	for shard := range l.Logs {
 		var floor wire.Position
 		heard := 0
@@ -115,7 +113,9 @@ func (n *Node) prepare(ctx context.Context, s *session, q tsink.Query) ([]int, e
 	if len(withoutFloor()) > 0 {
 		n.pollOwners(ctx, s)
 	}
-	err := each(ctx, withoutFloor(), 0, func(ctx context.Context, shard int) error {
+	unknown := withoutFloor()
+	err := parallel.Each(ctx, len(unknown), len(unknown), func(ctx context.Context, i int) error {
+		shard := unknown[i]
 		var at wire.Position
 		err := cmp.Or(n.inMajority(), n.hasOwner(shard))
 		if err == nil {
@@ -184,7 +184,7 @@ func (n *Node) onOwner(ctx context.Context, shard int, try func(node string) err
 		if gone := n.hasOwner(shard); gone != nil || lasting > 0 && lasting == len(nodes) || time.Now().After(deadline) {
 			return missingError{fmt.Errorf("shard %d is missing: %w", shard, cmp.Or(gone, failure))}
 		}
-		if !pause(ctx, retryPause, nil) {
+		if !sched.Sleep(ctx, retryPause) {
 			return ctx.Err()
 		}
 	}

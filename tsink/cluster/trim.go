@@ -10,6 +10,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/tsink/tsink-go/tsink/cluster/internal/layout"
+	"github.com/tsink/tsink-go/tsink/internal/sched"
 )
 
 const (
@@ -67,7 +68,7 @@ func laggingPeers(ctx context.Context, stream jetstream.Stream) map[string]uint6
 				behind[peer.Name] = peer.Lag
 			}
 		}
-		if len(behind) == 0 || attempt == 2 || !pause(ctx, retryPause, nil) {
+		if len(behind) == 0 || attempt == 2 || !sched.Sleep(ctx, retryPause) {
 			break
 		}
 		info, _ = stream.Info(ctx) // nil ends the loop

@@ -16,6 +16,8 @@ import (
 	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/cluster/internal/shard"
 	"github.com/tsink/tsink-go/tsink/cluster/internal/wire"
+	"github.com/tsink/tsink-go/tsink/internal/parallel"
+	"github.com/tsink/tsink-go/tsink/internal/sched"
 )
 
 // maxShareRows keeps the list of refusals within what a replica can remember.
@@ -156,10 +158,12 @@ func (n *Node) commit(ctx context.Context, s *session, shares []*share) error {
 	if cmp.Or(s.Consistency, n.config.Consistency) != All {
 		return nil
 	}
-	err := each(bounded, shares, 0, func(ctx context.Context, sh *share) error {
-		return each(ctx, n.layout().Owners(sh.shard), 0, func(ctx context.Context, owner string) error {
+	err := parallel.Each(bounded, len(shares), len(shares), func(ctx context.Context, i int) error {
+		sh, owners := shares[i], n.layout().Owners(shares[i].shard)
+		return parallel.Each(ctx, len(owners), len(owners), func(ctx context.Context, i int) error {
+			owner := owners[i]
 			for n.ask(ctx, owner, call{Verb: verbAwait, Shard: sh.shard, Floor: sh.job.at}, nil) != nil {
-				if n.peers.silence(owner) > deadAfter || !pause(ctx, retryPause, nil) {
+				if n.peers.silence(owner) > deadAfter || !sched.Sleep(ctx, retryPause) {
 					return unavailable("the change has a quorum, but %s, an owner of shard %d, has not applied it", owner, sh.shard)
 				}
 			}

@@ -97,16 +97,3 @@ func (s *Store) trimLog(sh *shard, flushed uint64) {
 		s.opts.logger.Warn("cannot trim an event log", "dir", s.dir, "err", err)
 	}
 }
-
-func (s *Store) flushLoop(ctx context.Context) {
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-s.wake:
-			if err := s.flushQueued(ctx); err != nil && ctx.Err() == nil {
-				s.recordMaintenance(err) // maintenance tries again
-			}
-		}
-	}
-}

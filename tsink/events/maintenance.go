@@ -20,17 +20,33 @@ const (
 	mergeWidth          = 4 // so many segments of a like size are worth merging
 )
 
-func (s *Store) maintenanceLoop(ctx context.Context) {
-	tick := time.NewTicker(maintenanceInterval)
-	defer tick.Stop()
+func (s *Store) startWorkers() {
+	ctx, stop := context.WithCancel(context.Background())
+	s.stop = stop
+	s.workers.Go(func() {
+		runOn(ctx, s.wake, func() {
+			if err := s.flushQueued(ctx); err != nil && ctx.Err() == nil {
+				s.recordMaintenance(err) // Maintain tries again
+			}
+		})
+	})
+	s.workers.Go(func() {
+		runOn(ctx, time.Tick(maintenanceInterval), func() {
+			if err := s.Maintain(ctx); ctx.Err() == nil {
+				s.recordMaintenance(err)
+			}
+		})
+	})
+}
+
+// runOn runs a job for each trigger, until ctx ends.
+func runOn[T any](ctx context.Context, triggers <-chan T, job func()) {
 	for {
 		select {
 		case <-ctx.Done():
 			return
-		case <-tick.C:
-			if err := s.Maintain(ctx); ctx.Err() == nil {
-				s.recordMaintenance(err)
-			}
+		case <-triggers:
+			job()
 		}
 	}
 }

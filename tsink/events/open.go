@@ -1,7 +1,6 @@
 package events
 
 import (
-	"context"
 	"crypto/rand"
 	"encoding/binary"
 	"errors"
@@ -231,11 +230,4 @@ func (s *Store) openShard(i int, salvage *RepairReport) error {
 		s.trimLog(sh, st.Flushed[i]) // a crash may have come between the flush and this
 	}
 	return nil
-}
-
-func (s *Store) startWorkers() {
-	ctx, stop := context.WithCancel(context.Background())
-	s.stop = stop
-	s.workers.Go(func() { s.flushLoop(ctx) })
-	s.workers.Go(func() { s.maintenanceLoop(ctx) })
 }

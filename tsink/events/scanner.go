@@ -1,6 +1,7 @@
 package events
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"math/bits"
@@ -8,7 +9,6 @@ import (
 	"slices"
 	"sort"
 	"sync"
-	"sync/atomic"
 
 	"github.com/tsink/tsink-go/codec"
 	"github.com/tsink/tsink-go/tsink/events/internal/column"
@@ -200,40 +200,14 @@ func newScanners() scanners { return make(scanners, runtime.GOMAXPROCS(0)) }
 // each calls visit for every source that has a passing row, from several goroutines.
 func (c scanners) each(ctx context.Context, sources []source, visit func(worker, i int, s *scanner, rows selection) error) error {
 	const stride = 4 // neighbouring zones share pages
-	var next atomic.Int64
-	errs := make([]error, min(len(c), (len(sources)+stride-1)/stride))
-	work := func(w int) (err error) {
-		for err == nil {
-			first := int(next.Add(stride)) - stride
-			if first >= len(sources) {
-				return nil
+	err := parallel((len(sources)+stride-1)/stride, len(c), func(w, part int) (err error) {
+		for i := part * stride; err == nil && i < min((part+1)*stride, len(sources)); i++ {
+			if rows := c[w].open(sources[i]); len(rows) > 0 {
+				err = visit(w, i, &c[w], rows)
 			}
-			for i := first; err == nil && i < min(first+stride, len(sources)); i++ {
-				if rows := c[w].open(sources[i]); len(rows) > 0 {
-					err = visit(w, i, &c[w], rows)
-				}
-				err = errors.Join(c[w].err, err)
-			}
-			if ctx.Err() != nil {
-				err = ctx.Err()
-			}
+			err = errors.Join(c[w].err, err)
 		}
-		next.Store(int64(len(sources)))
-		return err
-	}
-	var wg sync.WaitGroup
-	for w := range errs {
-		if w < len(errs)-1 {
-			wg.Go(func() { errs[w] = work(w) })
-		} else {
-			errs[w] = work(w)
-		}
-	}
-	wg.Wait()
-	for _, err := range errs {
-		if err != nil {
-			return err
-		}
-	}
-	return ctx.Err()
+		return cmp.Or(ctx.Err(), err)
+	})
+	return cmp.Or(err, ctx.Err())
 }

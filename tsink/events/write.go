@@ -138,20 +138,20 @@ func (s *Store) logAndApply(parts []part, n int, now time.Time) error {
 
 // commitLogs waits for the logs side by side, so that the disk can serve them at once.
 func (s *Store) commitLogs(parts []part) error {
-	errs := make([]error, len(parts))
-	var wg sync.WaitGroup
+	var logged []int
 	for i, p := range parts {
-		if p.seq == 0 || p.err != nil {
-			continue
-		}
-		commit := func() { _, errs[i] = s.shards[i].log.Commit(p.seq) }
-		if s.opts.sync == SyncAlways && slices.ContainsFunc(parts[i+1:], func(p part) bool { return p.seq != 0 }) {
-			wg.Go(commit)
-		} else {
-			commit()
+		if p.seq != 0 && p.err == nil {
+			logged = append(logged, i)
 		}
 	}
-	wg.Wait()
+	errs, workers := make([]error, len(logged)), 1
+	if s.opts.sync == SyncAlways {
+		workers = len(logged)
+	}
+	_ = parallel(len(logged), workers, func(_, i int) error {
+		_, errs[i] = s.shards[logged[i]].log.Commit(parts[logged[i]].seq)
+		return nil // one log's failure must not keep the others from their commit
+	})
 	return errors.Join(errs...)
 }
 

@@ -15,6 +15,7 @@ import (
 
 	"github.com/tsink/tsink-go/binio/vfs"
 	"github.com/tsink/tsink-go/tsink"
+	"github.com/tsink/tsink-go/tsink/internal/sched"
 )
 
 const (
@@ -86,10 +87,8 @@ func (s *Store) Update(ctx context.Context, first *Layout, change func(*Layout) 
 		if err == nil || refusal != nil || errors.Is(err, ErrForeign) || errors.Is(err, tsink.ErrVersion) {
 			return err
 		}
-		select {
-		case <-ctx.Done():
+		if !sched.Sleep(ctx, 20*time.Millisecond+rand.N(200*time.Millisecond)) {
 			return fmt.Errorf("%w: the cluster's shared state has no quorum (%v)", tsink.ErrUnavailable, err) //nolint:errorlint // not the caller's time-out
-		case <-time.After(20*time.Millisecond + rand.N(200*time.Millisecond)):
 		}
 	}
 }

@@ -105,7 +105,7 @@ func TestALargeResultIsJoinedFromOneSendersMessages(t *testing.T) {
 		}
 	}
 	if len(got) != 1 || !reflect.DeepEqual(&got[0], of(1)) {
-		t.Errorf("got %d verdicts, or a wrong one", len(got))
+		t.Errorf("got %d results, or a wrong one", len(got))
 	}
 }
 

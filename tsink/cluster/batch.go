@@ -1,9 +1,7 @@
 package cluster
 
 import (
-	"cmp"
 	"context"
-	"sync"
 	"time"
 )
 
@@ -19,66 +17,14 @@ func (s signal) raise() {
 	}
 }
 
-// pause waits for d, or until wake is raised, and reports whether ctx is still alive.
-func pause(ctx context.Context, d time.Duration, wake signal) bool {
+// wait waits until s is raised, at most for d, and reports whether ctx is still alive.
+func (s signal) wait(ctx context.Context, d time.Duration) bool {
 	select {
 	case <-ctx.Done():
-	case <-wake:
+	case <-s:
 	case <-time.After(d):
 	}
 	return ctx.Err() == nil
-}
-
-// every runs work now, and then after each interval or wake, until the node closes.
-func (n *Node) every(interval time.Duration, wake signal, work func()) {
-	n.workers.Go(func() {
-		for work(); pause(n.ctx, interval, wake); {
-			work()
-		}
-	})
-}
-
-// each runs work for all items at once, and returns the first error, which ends the others.
-func each[T any](ctx context.Context, items []T, limit int, work func(context.Context, T) error) (err error) {
-	inner, cancel := context.WithCancel(ctx)
-	defer cancel()
-	var group sync.WaitGroup
-	var first sync.Once
-	slots := make(chan struct{}, max(1, cmp.Or(limit, len(items))))
-	for _, item := range items {
-		if slots <- struct{}{}; inner.Err() != nil {
-			break
-		}
-		group.Go(func() {
-			if failure := work(inner, item); failure != nil {
-				first.Do(func() { err = failure; cancel() })
-			}
-			<-slots
-		})
-	}
-	group.Wait()
-	return cmp.Or(err, ctx.Err())
-}
-
-// pacer holds its callers to a shared rate.
-type pacer struct {
-	rate int64 // a second
-	mu   sync.Mutex
-	free time.Time
-}
-
-func (p *pacer) take(ctx context.Context, amount int) error {
-	p.mu.Lock()
-	if now := time.Now(); p.free.Before(now) {
-		p.free = now
-	}
-	p.free = p.free.Add(time.Duration(float64(amount) / float64(p.rate) * float64(time.Second)))
-	ahead := time.Until(p.free)
-	p.mu.Unlock()
-	if ahead > 20*time.Millisecond { // shorter sleeps cost more than they spare
-		pause(ctx, ahead, nil)
-	}
-	return ctx.Err()
 }
 
 const (
@@ -116,7 +62,7 @@ func (c *batchWaiter) await(ctx context.Context, wake signal, waiting func() (ca
 				return ctx.Err() == nil
 			}
 		}
-		if !pause(ctx, timeout, wake) {
+		if !wake.wait(ctx, timeout) {
 			return false
 		}
 	}
