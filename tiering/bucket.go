@@ -15,6 +15,9 @@ var (
 	ErrNoCatalog = errors.New("the bucket has no catalog")
 	// ErrSecondWriter means that the bucket belongs to another writer.
 	ErrSecondWriter = errors.New("the bucket belongs to another writer")
+	// ErrWrongBucket means that a bucket is not the one that was used before, as when a
+	// folder is not mounted. It comes with ErrUnavailable; see Writer.Adopt.
+	ErrWrongBucket = errors.New("is not the store's bucket")
 )
 
 // MaxLoad is the size of the largest object that a Bucket's Load returns.

@@ -122,6 +122,13 @@ func (d *dirBucket) Load(ctx context.Context, key, known string) ([]byte, string
 func (d *dirBucket) Swap(ctx context.Context, key string, data []byte, old string) (string, error) {
 	d.swapMu.Lock()
 	defer d.swapMu.Unlock()
+	if old != "" { // so that an empty mount point gets no lock file
+		if name, err := d.path(ctx, key); err != nil {
+			return "", err
+		} else if _, err := d.fs.Stat(name); errors.Is(err, iofs.ErrNotExist) {
+			return "", ErrConflict
+		}
+	}
 	if err := vfs.MkdirAll(d.fs, d.root); err != nil {
 		return "", err
 	}

@@ -9,6 +9,9 @@
 // conditional write that fails for every other writer. The caller drops its own copy
 // of a segment after that. Objects are removed by Sweep alone.
 //
+// A bucket carries its identity, and one that lacks it, such as an empty mount point, is
+// refused with ErrWrongBucket until Adopt is called.
+//
 // A Remote is safe for concurrent use; a Writer is for one goroutine at a time. Every
 // request ends within a time-out. A bucket that fails gives ErrUnavailable, never a
 // corruption error: that is kept for bytes that arrive wrong twice in the same way.

@@ -56,6 +56,8 @@ type object struct {
 	next, streak atomic.Int64 // the page after the last read; the pages that led up to it
 }
 
+func (o *object) key() string { return o.folder + "/" + o.file.Name }
+
 func (o *object) Size() int64 { return o.file.Size }
 
 func (o *object) Close() error {
@@ -108,15 +110,16 @@ func (o *object) read(p []byte, offset int64) error {
 	}
 	r.misses.Add(1)
 	data, err := o.fetch(first, limit)
+	r.recordRead(o.bucket, o.key(), first*pageSize, err)
 	place(data, first)
 	return err
 }
 
-// fetch returns the pages [first, limit), and caches those that are sound. Bytes that
+// fetch returns the pages [first, limit), and caches those that are valid. Bytes that
 // are wrong twice in the same way are what the bucket holds: they are returned, for the
 // segment's reader to name the damage.
 func (o *object) fetch(first, limit int64) ([]byte, error) {
-	r, key := o.remote, o.folder+"/"+o.file.Name
+	r, key := o.remote, o.key()
 	if at := o.bucket.timedOut.Load(); at != nil && time.Since(*at) < coolOff {
 		return nil, &requestError{"read " + o.bucket.name(key), errors.New("a request has just timed out")}
 	}
@@ -126,16 +129,16 @@ func (o *object) fetch(first, limit int64) ([]byte, error) {
 		if err := r.readAt(r.ctx, o.bucket, key, data, first*pageSize); err != nil {
 			return nil, err
 		}
-		number, sound := first, true
+		number, valid := first, true
 		for page := range slices.Chunk(data, pageSize) {
-			if o.sound(number, page) {
+			if o.validPage(number, page) {
 				r.cache.add(o.pages, number, page)
 			} else {
-				sound = false
+				valid = false
 			}
 			number++
 		}
-		if sound || bytes.Equal(data, previous) {
+		if valid || bytes.Equal(data, previous) {
 			return data, nil
 		}
 		previous = data
@@ -144,7 +147,7 @@ func (o *object) fetch(first, limit int64) ([]byte, error) {
 	return nil, &requestError{"read " + o.bucket.name(key), errors.New("the bytes are garbled on the way")}
 }
 
-func (o *object) sound(number int64, page []byte) bool {
+func (o *object) validPage(number int64, page []byte) bool {
 	if o.file.Name == segfmt.ManifestFile {
 		return bytes.Equal(page, o.manifest.Encode())
 	}

@@ -44,7 +44,7 @@ type State struct {
 func (w *Writer) Stage(ctx context.Context, s Segment, use func() error) error {
 	e := Entry{Manifest: s.Manifest, Tier: s.In}
 	staged := stagedCopy{w.opts.FS, filepath.Join(w.opts.Dir, stagingDir)}
-	defer func() { _ = vfs.RemoveAll(staged.fs, staged.dir) }() // or else by the next survey
+	defer func() { _ = vfs.RemoveAll(staged.fs, staged.dir) }() // or else by the next scan for orphans
 	if err := w.remote.Download(ctx, e, staged.fs, staged.dir); err != nil {
 		if causedBy(err, errWrongBytes) {
 			_ = s.Verify(ctx) // quarantines it if the bucket is to blame and not the way
@@ -153,14 +153,14 @@ func (w *Writer) Publish(ctx context.Context, s State) (moved map[uint64]Tier, m
 	return moved, more, errors.Join(failures[:]...)
 }
 
-// claim settles who owns the buckets before anything is uploaded. Where a catalog was
+// claim decides who owns the buckets before anything is uploaded. Where a catalog was
 // lost, the commit comes only after its segments have been found.
 func (w *Writer) claim(ctx context.Context, d *draft, s State) error {
 	switch {
 	case w.catalog.Generation > 0 && len(d.needed)+len(d.wanted) == 0:
 		return nil
 	case w.catalog.Generation > 0:
-		return w.mark(ctx)
+		return w.markFirst(ctx)
 	case len(d.needed) > 0:
 		for _, seg := range d.needed {
 			if err := w.place(ctx, d, seg); err != nil {
@@ -168,7 +168,10 @@ func (w *Writer) claim(ctx context.Context, d *draft, s State) error {
 			}
 		}
 	}
-	if err := w.mark(ctx); err != nil {
+	if err := w.markFirst(ctx); err != nil {
+		return err
+	}
+	if err := w.markCold(ctx); err != nil {
 		return err
 	}
 	return w.commitDraft(ctx, d, s)
@@ -177,10 +180,16 @@ func (w *Writer) claim(ctx context.Context, d *draft, s State) error {
 // place gets a segment into its tier, and into the draft.
 func (w *Writer) place(ctx context.Context, d *draft, s Segment) (err error) {
 	r, e := w.remote, Entry{s.Manifest, s.To, s.Series}
+	done := w.verified[e.folder()] || d.entries[s.ID].Manifest == s.Manifest && d.entries[s.ID].Tier == s.To
+	if !done && s.To == Cold && s.In != Cold {
+		if err := w.markCold(ctx); err != nil {
+			return err
+		}
+	}
 	switch {
-	case w.verified[e.folder()] || d.entries[s.ID].Manifest == s.Manifest && d.entries[s.ID].Tier == s.To:
+	case done:
 	case s.In == Hot:
-		err = r.upload(ctx, &e, w.opts.FS, s.Dir())
+		err = w.upload(ctx, &e, s.Dir())
 		if damage, ok := errors.AsType[*binio.CorruptionError](err); ok {
 			_ = s.Quarantine(filepath.Base(damage.File), "%s", damage.Reason) // the caller finds it in Damage
 			return nil
@@ -188,7 +197,7 @@ func (w *Writer) place(ctx context.Context, d *draft, s Segment) (err error) {
 	case s.In == s.To:
 		err = r.check(ctx, &e)
 	default:
-		err = w.Stage(ctx, s, func() error { return r.upload(ctx, &e, w.opts.FS, filepath.Join(w.opts.Dir, stagingDir)) })
+		err = w.Stage(ctx, s, func() error { return w.upload(ctx, &e, filepath.Join(w.opts.Dir, stagingDir)) })
 	}
 	if err == nil {
 		w.verified[e.folder()], d.entries[s.ID] = true, e

@@ -30,6 +30,9 @@ type Options struct {
 	// Timeout bounds a request with its retries; a large one gets as much again for
 	// each 4 MiB. The default is 10 seconds.
 	Timeout time.Duration
+	// OnReadHealth, if set, is given the error when reads of segments start to fail, and
+	// nil when they work again. It must not block, or call the Remote.
+	OnReadHealth func(error)
 }
 
 // Stats counts the work of a Remote and its Writer.
@@ -54,6 +57,9 @@ type Remote struct {
 	ctx     context.Context
 	cancel  context.CancelFunc
 
+	healthMu     sync.Mutex // orders the calls of onReadHealth
+	onReadHealth func(error)
+
 	stagedMu sync.RWMutex
 	staged   map[string]stagedCopy // by folder
 
@@ -64,7 +70,8 @@ type Remote struct {
 // link is a bucket and how it has been answering.
 type link struct {
 	Bucket
-	timedOut atomic.Pointer[time.Time] // nil once a request succeeds
+	timedOut   atomic.Pointer[time.Time] // nil once a request succeeds
+	failedRead atomic.Pointer[failedRead]
 }
 
 // NewRemote returns a Remote. It makes no request.
@@ -72,7 +79,7 @@ func NewRemote(o Options) (*Remote, error) {
 	if o.Bucket == nil || o.CacheBytes < 0 || o.Timeout < 0 {
 		return nil, errors.New("tiering needs a bucket, and a cache size and a time-out that are not negative")
 	}
-	r := &Remote{timeout: cmp.Or(o.Timeout, 10*time.Second), staged: make(map[string]stagedCopy)}
+	r := &Remote{timeout: cmp.Or(o.Timeout, 10*time.Second), staged: make(map[string]stagedCopy), onReadHealth: o.OnReadHealth}
 	first := &link{Bucket: o.Bucket}
 	if r.buckets = [tierCount]*link{first, first, first}; o.ColdBucket != nil {
 		r.buckets[Cold] = &link{Bucket: o.ColdBucket}
@@ -94,6 +101,16 @@ func (r *Remote) Stats() Stats {
 }
 
 func (r *Remote) bucket(t Tier) *link { return r.buckets[min(t, Cold)] }
+
+func (r *Remote) hasColdBucket() bool { return r.buckets[Cold] != r.buckets[Warm] }
+
+// links returns each bucket once.
+func (r *Remote) links() []*link {
+	if r.hasColdBucket() {
+		return r.buckets[Warm:]
+	}
+	return r.buckets[Cold:]
+}
 
 func (b *link) name(key string) string { return b.String() + "/" + key }
 
@@ -189,8 +206,12 @@ func (r *Remote) list(ctx context.Context, b *link, prefix string) (keys []strin
 	return keys, err
 }
 
+func (r *Remote) delete(ctx context.Context, b *link, key string) error {
+	return r.do(ctx, b, "delete", key, 0, func(ctx context.Context) error { return b.Delete(ctx, key) })
+}
+
 // Catalog returns the present catalog, which is known itself if that is still current.
-// known may be nil. The error is ErrNoCatalog if there is none.
+// known may be nil. The error is ErrNoCatalog, with ErrUnavailable, if there is none.
 func (r *Remote) Catalog(ctx context.Context, known *Catalog) (*Catalog, error) {
 	b, have := r.bucket(Warm), ""
 	if known != nil {
@@ -199,7 +220,7 @@ func (r *Remote) Catalog(ctx context.Context, known *Catalog) (*Catalog, error) 
 	data, version, err := r.load(ctx, b, catalogKey, have)
 	switch {
 	case causedBy(err, iofs.ErrNotExist):
-		return nil, fmt.Errorf("%s: %w", b, ErrNoCatalog)
+		return nil, fmt.Errorf("%w: %s: %w", ErrUnavailable, b, ErrNoCatalog)
 	case err != nil:
 		return nil, err
 	case known != nil && version == have:

@@ -12,8 +12,8 @@ import (
 	"github.com/tsink/tsink-go/binio/vfs"
 )
 
-// surveyInterval is how often the buckets are listed for leftovers.
-const surveyInterval = 6 * time.Hour
+// orphanScanInterval is how often the buckets are listed for leftovers.
+const orphanScanInterval = 6 * time.Hour
 
 // Sweep removes the objects that a committed catalog gave up longer ago than the grace,
 // except those of the segments in held, which the caller can still read. Now and then
@@ -26,19 +26,22 @@ func (w *Writer) Sweep(ctx context.Context, held []Entry) error {
 	if err := w.removeRetired(ctx, held); err != nil {
 		return err
 	}
-	if now := w.opts.Clock(); w.surveyed.IsZero() || now.Sub(w.surveyed) >= surveyInterval {
-		if err := w.survey(ctx); err != nil {
+	if now := w.opts.Clock(); w.scanned.IsZero() || now.Sub(w.scanned) >= orphanScanInterval {
+		if err := w.retireOrphans(ctx); err != nil {
 			return err
 		}
-		w.surveyed = now
+		w.scanned = now
 	}
 	return nil
 }
 
-// survey retires the folders that the catalog does not know. The commit comes after the
+// retireOrphans retires the folders that the catalog does not know. The commit comes after the
 // listing, so it fails if they are those of a writer that has taken over.
-func (w *Writer) survey(ctx context.Context) error {
-	if err := errors.Join(w.mark(ctx), vfs.RemoveAll(w.opts.FS, filepath.Join(w.opts.Dir, stagingDir))); err != nil {
+func (w *Writer) retireOrphans(ctx context.Context) error {
+	if err := errors.Join(w.markFirst(ctx), vfs.RemoveAll(w.opts.FS, filepath.Join(w.opts.Dir, stagingDir))); err != nil {
+		return err
+	}
+	if err := w.markCold(ctx); err != nil {
 		return err
 	}
 	next, known := *w.catalog, make(map[string]bool)
@@ -79,18 +82,33 @@ func (w *Writer) removeRetired(ctx context.Context, held []Entry) error {
 	if due = slices.DeleteFunc(due, func(r retired) bool { return inUse[r.folder] }); len(due) == 0 {
 		return nil
 	}
-	// A commit first: it proves that this is still the writer, and voids any earlier one
-	// that is still on its way and might name these objects.
-	if err := w.mark(ctx); err != nil {
+	if err := w.markFirst(ctx); err != nil {
 		return err
 	}
+	var coldErr error // holds up only the cold tier
+	if slices.ContainsFunc(due, retired.isCold) {
+		if coldErr = w.markCold(ctx); coldErr != nil {
+			due = slices.DeleteFunc(due, retired.isCold)
+		}
+	}
+	if len(due) == 0 {
+		return coldErr
+	}
+	return errors.Join(coldErr, w.removeAll(ctx, due))
+}
+
+func (r retired) isCold() bool { return strings.HasPrefix(r.folder, Cold.String()) }
+
+func (w *Writer) removeAll(ctx context.Context, due []retired) error {
+	// A commit first: it proves that this is still the writer, and voids any earlier one
+	// that is still on its way and might name these objects.
 	if err := w.commit(ctx, *w.catalog); err != nil {
 		return err
 	}
 	gone := make(map[string]bool)
 	var err error
 	for _, r := range due {
-		if err = w.remove(ctx, r.folder); err != nil {
+		if err = w.remove(ctx, r); err != nil {
 			break
 		}
 		gone[r.folder] = true
@@ -103,15 +121,15 @@ func (w *Writer) removeRetired(ctx context.Context, held []Entry) error {
 	return errors.Join(err, w.commit(ctx, next))
 }
 
-func (w *Writer) remove(ctx context.Context, folder string) error {
+func (w *Writer) remove(ctx context.Context, old retired) error {
 	r, b := w.remote, w.remote.bucket(Warm)
-	if strings.HasPrefix(folder, Cold.String()) {
+	if old.isCold() {
 		b = r.bucket(Cold)
 	}
-	delete(w.verified, folder)
-	keys, err := r.list(ctx, b, folder+"/")
+	delete(w.verified, old.folder)
+	keys, err := r.list(ctx, b, old.folder+"/")
 	for i := 0; err == nil && i < len(keys); i++ {
-		err = r.do(ctx, b, "delete", keys[i], 0, func(ctx context.Context) error { return b.Delete(ctx, keys[i]) })
+		err = r.delete(ctx, b, keys[i])
 	}
 	if err == nil {
 		r.removed.Add(1)

@@ -100,9 +100,13 @@ func (r *Remote) check(ctx context.Context, e *Entry) error {
 
 // upload copies the segment in a local folder to its bucket, and reads it back. Only
 // damage to the local files gives a corruption error.
-func (r *Remote) upload(ctx context.Context, e *Entry, fs vfs.FS, dir string) error {
+func (w *Writer) upload(ctx context.Context, e *Entry, dir string) error {
+	r := w.remote
 	for _, f := range objectsOf(&e.Manifest) {
-		if err := r.put(ctx, e, f, fs, filepath.Join(dir, f.Name)); err != nil {
+		if err := w.stillMounted(ctx, e.Tier); err != nil {
+			return err
+		}
+		if err := r.put(ctx, e, f, w.opts.FS, filepath.Join(dir, f.Name)); err != nil {
 			return err
 		}
 	}

@@ -1,7 +1,6 @@
 package tiering
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"encoding/binary"
@@ -24,9 +23,6 @@ const (
 	stateMagic = "TSTS"
 	// maxTokens bounds the commits whose outcome a writer keeps open.
 	maxTokens = 64
-
-	ownerKey   = "owner"
-	ownerMagic = "TSOW"
 )
 
 // WriterOptions configure a Writer.
@@ -51,10 +47,10 @@ type Writer struct {
 	opts   WriterOptions
 
 	// catalog is nil while the bucket's is not known. Its generation is 0 if there is none.
-	catalog  *Catalog
-	marked   bool            // the buckets are known to be this catalog's
-	verified map[string]bool // folders uploaded, but not yet committed
-	surveyed time.Time
+	catalog     *Catalog
+	conditional []*link         // buckets seen to honour conditional writes
+	verified    map[string]bool // folders uploaded, but not yet committed
+	scanned     time.Time       // for orphans
 }
 
 // NewWriter returns a Writer. It does no I/O.
@@ -106,7 +102,8 @@ func (w *Writer) announce(base, token uint64) error {
 	return vfs.Replace(w.opts.FS, filepath.Join(w.opts.Dir, StateFile), binio.Seal(stateMagic, version, b))
 }
 
-// Check reads the catalog, and fails with ErrSecondWriter if another writer made it.
+// Check reads the catalog, and fails with ErrSecondWriter if another writer made it, or
+// with ErrWrongBucket if the first bucket is not the one that this writer has used.
 func (w *Writer) Check(ctx context.Context) error {
 	known := w.catalog
 	if w.catalog = nil; known != nil && known.Generation == 0 {
@@ -114,21 +111,23 @@ func (w *Writer) Check(ctx context.Context) error {
 	}
 	c, err := w.remote.Catalog(ctx, known)
 	if errors.Is(err, ErrNoCatalog) {
-		w.catalog, w.marked = &Catalog{origin: w.opts.ID}, false
 		clear(w.verified)
-		return nil
-	} else if err != nil {
-		return err
+		c, err = &Catalog{origin: w.opts.ID}, w.checkWithoutCatalog(ctx)
+	} else if err == nil && c != known {
+		err = w.checkWriter(c)
 	}
-	if c != known {
-		if tokens, err := w.tokens(); err != nil {
-			return err
-		} else if c.writer != w.opts.ID || !slices.Contains(tokens, c.token) {
-			return fmt.Errorf("%s: %w", w.remote.bucket(Warm), ErrSecondWriter)
-		}
+	if err == nil {
+		w.catalog = c
 	}
-	w.catalog = c
-	return nil
+	return err
+}
+
+func (w *Writer) checkWriter(c *Catalog) error {
+	tokens, err := w.tokens()
+	if err == nil && (c.writer != w.opts.ID || !slices.Contains(tokens, c.token)) {
+		return fmt.Errorf("%s: %w", w.remote.bucket(Warm), ErrSecondWriter)
+	}
+	return err
 }
 
 // Catalog returns the catalog as the writer knows it, which is empty if there is none. It
@@ -143,7 +142,9 @@ func (w *Writer) Catalog(ctx context.Context) (*Catalog, error) {
 
 // TakeOver makes this the catalog's writer, and returns the catalog. The former writer
 // is refused from then on. accept may object; it is told whether StateFile is that of
-// the catalog's last commit.
+// the catalog's last commit. The commit is the last step, and replaces only a catalog that
+// accept has seen. So an error leaves the former writer in place, unless the bucket
+// carried the commit out and then stopped answering.
 func (w *Writer) TakeOver(ctx context.Context, accept func(c *Catalog, current bool) error) (*Catalog, error) {
 	tokens, err := w.tokens()
 	if err != nil && !errors.Is(err, binio.ErrCorrupt) {
@@ -162,6 +163,9 @@ func (w *Writer) TakeOver(ctx context.Context, accept func(c *Catalog, current b
 			base = c.token
 		}
 		if err = w.commitOn(ctx, base, *c); !errors.Is(err, ErrSecondWriter) { // or the former one was quicker
+			if err != nil && w.Check(ctx) == nil && w.catalog.Generation > c.Generation {
+				err = nil // only the answer was lost
+			}
 			break
 		}
 	}
@@ -196,35 +200,5 @@ func (w *Writer) commitOn(ctx context.Context, base uint64, next Catalog) error 
 		return err
 	}
 	r.commits.Add(1)
-	return nil
-}
-
-// mark makes sure that each bucket serves this catalog alone, as Sweep removes what
-// that does not name, and that it honours conditional writes.
-func (w *Writer) mark(ctx context.Context) error {
-	if w.marked {
-		return nil
-	}
-	r, want := w.remote, binio.Seal(ownerMagic, version, binary.LittleEndian.AppendUint64(nil, w.catalog.origin))
-	for _, b := range slices.Compact([]*link{r.bucket(Warm), r.bucket(Cold)}) {
-		found, _, err := r.load(ctx, b, ownerKey, "")
-		if causedBy(err, iofs.ErrNotExist) {
-			found = want
-			_, err = r.swap(ctx, b, ownerKey, want, "")
-		}
-		if err != nil {
-			return err
-		} else if !bytes.Equal(found, want) {
-			return fmt.Errorf("%s: %w", b.name(ownerKey), ErrSecondWriter)
-		}
-		for _, wrong := range []string{"", "00000000000000000000000000000000"} {
-			if _, err := r.swap(ctx, b, ownerKey, want, wrong); err == nil {
-				return fmt.Errorf("%s ignores conditional writes, so it could not keep a second writer out", b)
-			} else if !causedBy(err, ErrConflict) {
-				return err
-			}
-		}
-	}
-	w.marked = true
 	return nil
 }

@@ -243,7 +243,7 @@ func newOptions(opts []Option) (options, error) {
 	o.cacheBytes = cmp.Or(o.cacheBytes, min(memory/16, 256<<20))
 	o.queryMemory = cmp.Or(o.queryMemory, memory/4)
 	o.flushBytes = max(min(cmp.Or(o.flushBytes, 256<<20), o.memoryBudget/2), 1)
-	o.flushAge = cmp.Or(o.flushAge, 2*time.Hour)
+	o.flushAge = o.tiering.limitFlushAge(cmp.Or(o.flushAge, 2*time.Hour))
 	o.partition = cmp.Or(o.partition, time.Hour)
 	o.segmentBytes = cmp.Or(o.segmentBytes, 128<<20)
 	if o.diskLimit > 0 {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"sync/atomic"
 	"time"
@@ -17,7 +18,8 @@ import (
 )
 
 const (
-	tierInterval = 5 * time.Second
+	tierInterval  = 5 * time.Second
+	probeInterval = time.Minute
 	// mirrorTier is the tier under which a replica lists hot segments, as to a tree 0 means local.
 	mirrorTier = 3
 )
@@ -32,6 +34,8 @@ type tiers struct {
 	dueSince map[uint64]time.Time
 	encoded  encodedTombstones
 	catalog  *tiering.Catalog // that a replica shows
+	probed   time.Time
+	probeErr error
 
 	// leaving are the local segments that a round is about to move.
 	leaving atomic.Pointer[map[uint64]bool]
@@ -46,28 +50,53 @@ func tierOf(listed uint8) tiering.Tier {
 	return tiering.Tier(listed)
 }
 
-func (o *options) newRemote() (*tiering.Remote, error) {
+func (o *options) newRemote(onReadHealth func(error)) (*tiering.Remote, error) {
 	t := &o.tiering
 	if t.Bucket == nil {
 		return nil, fmt.Errorf("%w: %w", ErrInvalid, errNoTiering)
 	}
-	return tiering.NewRemote(tiering.Options{Bucket: t.Bucket, ColdBucket: t.ColdBucket, CacheBytes: t.CacheBytes, Timeout: t.Timeout})
-}
-
-// newTierWriter returns the writer of the store in dir, with its files in stateDir. A
-// snapshot has another log ID, and a copy of the folder another path.
-func (o *options) newTierWriter(r *tiering.Remote, file storeFile, dir, stateDir string) *tiering.Writer {
-	id := xxhash.Sum64(binary.LittleEndian.AppendUint64([]byte(dir), file.logID))
-	return tiering.NewWriter(r, tiering.WriterOptions{FS: o.fs, Dir: stateDir, ID: id, Grace: o.tiering.Grace, Clock: o.clock})
+	return tiering.NewRemote(tiering.Options{
+		Bucket: t.Bucket, ColdBucket: t.ColdBucket, CacheBytes: t.CacheBytes, Timeout: t.Timeout, OnReadHealth: onReadHealth,
+	})
 }
 
 func (db *DB) openTiers() (err error) {
-	if t := &db.tiers; db.opts.tiering.Bucket != nil {
-		if t.remote, err = db.opts.newRemote(); err == nil {
-			t.writer = db.opts.newTierWriter(t.remote, db.file, db.dir, db.dir)
-		}
+	t, o := &db.tiers, &db.opts
+	if o.tiering.Bucket == nil {
+		return nil
 	}
-	return err
+	if t.remote, err = o.newRemote(db.reportTierReads); err != nil {
+		return err
+	}
+	// A snapshot has another log ID, and a copy of the folder another path.
+	id := xxhash.Sum64(binary.LittleEndian.AppendUint64([]byte(db.dir), db.file.logID))
+	t.writer = tiering.NewWriter(t.remote, tiering.WriterOptions{FS: o.fs, Dir: db.dir, ID: id, Grace: o.tiering.Grace, Clock: o.clock})
+	return nil
+}
+
+var errTierRead = errors.New("reads of a tier fail")
+
+// reportTierReads puts failed reads into Health at once, and leaves a round's failure in place.
+func (db *DB) reportTierReads(err error) {
+	if err != nil {
+		err = fmt.Errorf("%w: %w", errTierRead, err)
+		db.opts.logger.Error("a bucket fails reads", "error", err)
+	}
+	if old := db.workers.tier.failure(); old == nil || errors.Is(old, errTierRead) {
+		_ = db.workers.tier.report(err)
+	}
+}
+
+// probe fails while a bucket is missing. Between probes the background repeats the last result.
+func (t *tiers) probe(ctx context.Context, now time.Time, e effort, probe func(context.Context) error) error {
+	if e == thorough || e == allDue && t.probeErr != nil || now.Sub(t.probed).Abs() >= probeInterval {
+		err := probe(ctx)
+		if ctx.Err() != nil {
+			return ctx.Err()
+		}
+		t.probed, t.probeErr = now, err
+	}
+	return t.probeErr
 }
 
 // checkDiskLimit refuses a limit whose cut by time would also take all that is in the bucket.

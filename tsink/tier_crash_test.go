@@ -86,10 +86,7 @@ func TestFaultAtAnyRequestLosesNothing(t *testing.T) {
 	base, before, after := busyRound(t)
 	for _, fault := range []error{errRefused, errors.Join(buckettest.ErrLostAnswer, errRefused), buckettest.ErrGarble} {
 		for at, left := 0, -1; left < 0; at++ {
-			s := tiersOn(base.remote.Crash(vfs.KeepAll, 0), true)
-			s.store = &store{t: t, fs: base.fs.Crash(vfs.KeepAll, 0), opts: []tsink.Option{tsink.WithManualMaintenance(), tsink.WithTiering(s.config)}}
-			s.now.Store(base.now.Load())
-			s.open()
+			s := base.clone()
 			left = at
 			s.setHook(func(buckettest.Request) error {
 				if left--; left == -1 {

@@ -13,7 +13,7 @@ import (
 
 // In the background, a segment below the top level stays this long after it is due,
 // so that old points which arrive in many flushes are merged before they move.
-const settleTime = 10 * time.Minute
+const mergeDelay = 10 * time.Minute
 
 // effort is how far a round of tiering goes.
 type effort int
@@ -32,7 +32,7 @@ func (db *DB) SyncTiers(ctx context.Context) error {
 	case db.tiers.remote == nil:
 		return fmt.Errorf("%w: %w", ErrInvalid, errNoTiering)
 	case db.opts.replica:
-		return db.workers.tier.report(db.refresh(ctx))
+		return db.workers.tier.report(db.refresh(ctx, thorough))
 	}
 	if err := db.Flush(ctx); err != nil {
 		return err
@@ -58,6 +58,8 @@ func (db *DB) tierRound(ctx context.Context, round func(context.Context) error) 
 		return ErrClosed
 	case errors.Is(err, ErrSecondWriter):
 		return fmt.Errorf("tiering: %w; use another prefix, or `tsink tier take-over` if this store replaces that one", err)
+	case errors.Is(err, tiering.ErrWrongBucket):
+		return fmt.Errorf("tiering: %w (`tsink tier adopt` accepts a replacement)", err)
 	default:
 		return markFull(fmt.Errorf("tiering: %w", err))
 	}
@@ -102,10 +104,26 @@ func (db *DB) moveTiers(ctx context.Context, e effort) error {
 			if more, err := m.publish(ctx); err != nil {
 				return errors.Join(failed, err)
 			} else if !more && !rewrote {
-				return errors.Join(failed, db.sweepTiers(ctx))
+				return errors.Join(failed, m.finish(ctx))
 			}
 		}
 	})
+}
+
+// finish cleans up, and fails while a bucket does, even if the round had no need of it.
+func (m *mover) finish(ctx context.Context) error {
+	t := &m.db.tiers
+	if err := t.writer.Sweep(ctx, m.db.remoteSegments()); err != nil {
+		return err
+	}
+	if err := t.probe(ctx, m.db.opts.clock(), m.effort, t.writer.Probe); err != nil {
+		return err
+	}
+	c, err := t.writer.Catalog(ctx)
+	if err != nil {
+		return err
+	}
+	return t.remote.RetryReads(ctx, c)
 }
 
 func (db *DB) newMover(e effort) *mover {
@@ -142,7 +160,7 @@ func (m *mover) plan(s *compaction.Segment) tiering.Action {
 	wait := s.Damage() != nil
 	if in == tiering.Hot && s.Level < compaction.TopLevel && m.effort == inBackground {
 		since, due := m.db.tiers.dueSince[s.ID]
-		wait = wait || !due || o.clock().Sub(since) < min(settleTime, cmp.Or(o.tiering.WarmAfter, o.tiering.ColdAfter))
+		wait = wait || !due || o.clock().Sub(since) < min(mergeDelay, cmp.Or(o.tiering.WarmAfter, o.tiering.ColdAfter))
 	}
 	if wait {
 		return tiering.Action{To: in}

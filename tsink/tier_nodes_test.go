@@ -160,3 +160,24 @@ func TestMirrorThatIsTurnedOffSurvivesDeletesButNotNewPoints(t *testing.T) {
 	s.sync()
 	s.expectIn(s.replica())
 }
+
+func TestMirrorLagBoundsTheFlushAge(t *testing.T) {
+	for _, c := range []struct{ lag, flushAge, want time.Duration }{
+		{want: 5 * time.Minute},
+		{lag: time.Hour, want: time.Hour},
+		{lag: 3 * time.Hour, want: 2 * time.Hour},
+		{lag: time.Minute, flushAge: time.Hour, want: time.Minute},
+		{flushAge: time.Minute, want: time.Minute},
+	} {
+		s := newTiered(t, true)
+		s.config.MirrorLag = c.lag
+		s.reopen(tsink.WithTiering(s.config), tsink.WithFlushAge(c.flushAge))
+		s.put("a", epoch, 1)
+		s.now.Add(int64(c.want.Seconds()) - 1)
+		s.maintain()
+		s.expectIn(s.replica())
+		s.now.Add(1)
+		s.maintain()
+		s.expectIn(s.replica(), fmt.Sprintf("a %d=1", epoch))
+	}
+}

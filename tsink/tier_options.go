@@ -1,6 +1,7 @@
 package tsink
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"time"
@@ -30,6 +31,9 @@ type Tiering struct {
 	// Mirror keeps a copy of the hot segments in the bucket too, so that replicas, and a
 	// node that takes over, have all that was flushed.
 	Mirror bool
+	// MirrorLag is how long a write may stay unflushed, and so out of the mirror. It needs
+	// Mirror. The default is 5 minutes; a shorter WithFlushAge wins.
+	MirrorLag time.Duration
 	// CacheBytes bounds the memory for fetched ranges. The default is 64 MiB.
 	CacheBytes int64
 	// Timeout bounds a request with its retries. The default is 10 seconds.
@@ -51,12 +55,21 @@ func (t Tiering) check() error {
 	switch {
 	case t.Bucket == nil:
 		return fmt.Errorf("%w: tiering needs a bucket", ErrInvalid)
-	case min(t.WarmAfter, t.ColdAfter, t.Timeout, t.Grace, t.Interval) < 0 || t.CacheBytes < 0:
+	case min(t.WarmAfter, t.ColdAfter, t.MirrorLag, t.Timeout, t.Grace, t.Interval) < 0 || t.CacheBytes < 0:
 		return fmt.Errorf("%w: a time or size of tiering is negative", ErrInvalid)
+	case t.MirrorLag > 0 && !t.Mirror:
+		return fmt.Errorf("%w: MirrorLag needs Mirror", ErrInvalid)
 	case t.ColdAfter > 0 && t.ColdAfter <= t.WarmAfter:
 		return fmt.Errorf("%w: the age of the cold tier, %s, must be past that of the warm one, %s", ErrInvalid, t.ColdAfter, t.WarmAfter)
 	}
 	return nil
+}
+
+func (t Tiering) limitFlushAge(age time.Duration) time.Duration {
+	if !t.Mirror {
+		return age
+	}
+	return min(age, cmp.Or(t.MirrorLag, 5*time.Minute))
 }
 
 // TierStats describes the tiers, and counts the traffic with the buckets.

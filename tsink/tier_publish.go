@@ -110,12 +110,12 @@ func (m *mover) state(last *tiering.Catalog) (state tiering.State, _ *compaction
 	return state, v, nil
 }
 
-func (db *DB) sweepTiers(ctx context.Context) error {
-	var held []tiering.Entry
+// remoteSegments returns the segments in buckets that the store or a reader holds.
+func (db *DB) remoteSegments() (held []tiering.Entry) {
 	for _, s := range db.tree.Held() {
 		if s.Tier != 0 {
 			held = append(held, tiering.Entry{Manifest: s.Manifest, Tier: tierOf(s.Tier)})
 		}
 	}
-	return db.tiers.writer.Sweep(ctx, held)
+	return held
 }

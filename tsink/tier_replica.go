@@ -30,7 +30,7 @@ func openReplica(ctx context.Context, opts []Option) (*DB, error) {
 	if err != nil {
 		return nil, err
 	}
-	remote, err := o.newRemote()
+	remote, err := o.newRemote(nil)
 	if err != nil {
 		return nil, err
 	}
@@ -59,18 +59,25 @@ func openReplica(ctx context.Context, opts []Option) (*DB, error) {
 		return nil, errors.Join(err, db.Close())
 	}
 	if !manual {
-		db.startTierWorker(db.refresh)
+		db.startTierWorker(func(ctx context.Context) error { return db.refresh(ctx, inBackground) })
 	}
 	return db, nil
 }
 
-func (db *DB) refresh(ctx context.Context) error {
+func (db *DB) refresh(ctx context.Context, e effort) error {
+	t := &db.tiers
 	return db.tierRound(ctx, func(ctx context.Context) error {
-		c, err := db.tiers.remote.Catalog(ctx, db.tiers.catalog)
-		if err != nil || c == db.tiers.catalog {
+		c, err := t.remote.Catalog(ctx, t.catalog)
+		if err == nil && c != t.catalog {
+			err = db.show(ctx, c)
+		}
+		if err == nil {
+			err = t.probe(ctx, db.opts.clock(), e, func(ctx context.Context) error { return t.remote.Probe(ctx, c) })
+		}
+		if err != nil {
 			return err
 		}
-		return db.show(ctx, c)
+		return t.remote.RetryReads(ctx, c)
 	})
 }
 

@@ -13,15 +13,15 @@ import (
 
 const (
 	// The background waits this long for the compactor, and else tries again next round.
-	compactorPatience = time.Second
-	maxSplitParts     = 32
+	compactorTimeout = time.Second
+	maxSplitParts    = 32
 )
 
 // job returns the rewrite that a segment needs: a split at the edge of a tier, or the
 // removal of deleted points, which is always done before an upload.
 func (m *mover) job(v *compaction.Version, s *compaction.Segment) (job compaction.Job, ok bool) {
 	a := m.plan(s)
-	if m.tried[s.ID] || m.waited >= compactorPatience || s.Damage() != nil || s.MinSeq > m.flushed {
+	if m.tried[s.ID] || m.waited >= compactorTimeout || s.Damage() != nil || s.MinSeq > m.flushed {
 		return job, false
 	}
 	job = compaction.Job{Inputs: []uint64{s.ID}, Level: compaction.TopLevel, Reason: "tiering"}
@@ -72,7 +72,8 @@ func (m *mover) rewrite(ctx context.Context) (bool, error) {
 	for {
 		now := m.db.tree.Acquire()
 		_, job, ok := m.next(now, false)
-		if now.Release(); !ok {
+		now.Release()
+		if !ok {
 			return remote, nil
 		}
 		if err := m.check(ctx); err != nil {
@@ -92,7 +93,8 @@ func (m *mover) run(ctx context.Context, job compaction.Job) error {
 	defer db.compactor.mu.Unlock()
 	v := db.tree.Acquire()
 	live := v.Segment(job.Inputs[0]) != nil
-	if v.Release(); !live {
+	v.Release()
+	if !live {
 		return nil
 	}
 	defer m.hold()
@@ -107,7 +109,7 @@ func (m *mover) lockCompactor(ctx context.Context) bool {
 	defer db.workers.hurry.Add(-1)
 	if m.effort == inBackground {
 		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, compactorPatience-m.waited)
+		ctx, cancel = context.WithTimeout(ctx, compactorTimeout-m.waited)
 		defer cancel()
 		defer func(start time.Time) { m.waited += time.Since(start) }(time.Now())
 	}

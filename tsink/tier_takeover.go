@@ -10,6 +10,7 @@ import (
 	"github.com/RoaringBitmap/roaring/v2/roaring64"
 
 	"github.com/tsink/tsink-go/binio"
+	"github.com/tsink/tsink-go/binio/vfs"
 	"github.com/tsink/tsink-go/compaction"
 	"github.com/tsink/tsink-go/tiering"
 )
@@ -21,17 +22,24 @@ const (
 	takeOverSequences = 1 << 40
 )
 
+// takeOverAttempts bounds how often a new store is built, while the former writer goes on committing.
+const takeOverAttempts = 3
+
+var errStaleCopy = fmt.Errorf("%w, which has changed it since this copy was made; take over into an empty folder", ErrSecondWriter)
+
 // TakeOver makes the store in dir the writer of the bucket that WithTiering names. The
 // former writer is refused from then on.
 //
 // If dir is missing or empty, it gets a store of what the catalog has: the warm and cold
 // segments stay in the bucket, and mirrored ones are fetched. That replaces a lost node.
 // If dir holds a store, such as one that was moved, it must be as new as the catalog.
-// After an error the former writer may be refused already; call TakeOver again.
+//
+// The catalog is committed last, so an error leaves the former writer in place, unless the
+// bucket stopped answering during that commit. Then, or after a crash, call TakeOver again.
 func TakeOver(ctx context.Context, dir string, opts ...Option) error {
 	o, err := newOptions(opts)
 	if err == nil {
-		err = takeOver(ctx, dir, o)
+		err = takeOver(ctx, dir, o, wholeCatalog)
 	}
 	if err != nil {
 		return fmt.Errorf("take over the bucket: %w", markFull(err))
@@ -39,11 +47,18 @@ func TakeOver(ctx context.Context, dir string, opts ...Option) error {
 	return nil
 }
 
-func takeOver(ctx context.Context, dir string, o options) error {
+// catalogFilter checks the buckets, and returns the part of a catalog that a take-over builds on.
+type catalogFilter func(context.Context, *tiering.Remote, *tiering.Catalog) (*tiering.Catalog, error)
+
+func wholeCatalog(ctx context.Context, r *tiering.Remote, c *tiering.Catalog) (*tiering.Catalog, error) {
+	return c, r.Probe(ctx, c)
+}
+
+func takeOver(ctx context.Context, dir string, o options, filter catalogFilter) error {
 	if dir == "" || o.readOnly {
 		return fmt.Errorf("%w: it takes a folder to write to", ErrInvalid)
 	}
-	remote, err := o.newRemote()
+	remote, err := o.newRemote(nil)
 	if err != nil {
 		return err
 	}
@@ -51,21 +66,66 @@ func takeOver(ctx context.Context, dir string, o options) error {
 	if dir, err = absolute(o.fs, dir); err != nil {
 		return err
 	}
-	if _, err = readStoreFile(o.fs, dir); errors.Is(err, ErrNoStore) {
-		err = o.rebuild(ctx, remote, dir)
-	}
-	if err != nil {
+	if _, err = readStoreFile(o.fs, dir); err == nil {
+		return becomeWriter(ctx, dir, o, filter)
+	} else if !errors.Is(err, ErrNoStore) {
 		return err
 	}
-	o.manual, o.mustExist = true, true
+	for range takeOverAttempts {
+		if err = o.rebuild(ctx, remote, dir, filter); err != nil {
+			return err
+		}
+		if err = becomeWriter(ctx, dir, o, filter); err == nil {
+			return nil
+		}
+		// It would be out of date by the next attempt, and could be mistaken for the writer.
+		if removeErr := removeStore(o.fs, dir); removeErr != nil || !errors.Is(err, errStaleCopy) {
+			return errors.Join(err, removeErr)
+		}
+	}
+	return fmt.Errorf("%w, which keeps changing it; stop that one first", ErrSecondWriter)
+}
+
+// becomeWriter commits the catalog for the store in dir.
+func becomeWriter(ctx context.Context, dir string, o options, filter catalogFilter) error {
+	// A merge at Close would make the store differ from the catalog at the next attempt.
+	o.manual, o.mustExist, o.closeBudget = true, true, 0
 	db, err := open(dir, o) // for a new store, this builds the series index
 	if err != nil {
 		return err
 	}
 	if err = db.ensureNote(ctx); err == nil {
-		_, err = db.tiers.writer.TakeOver(ctx, db.mayTakeOver)
+		_, err = db.tiers.writer.TakeOver(ctx, func(c *tiering.Catalog, current bool) error {
+			c, err := filter(ctx, db.tiers.remote, c)
+			if err != nil {
+				return err
+			}
+			return db.mayTakeOver(c, current)
+		})
 	}
-	return errors.Join(err, db.Close())
+	if closeErr := db.Close(); err != nil {
+		return errors.Join(err, closeErr)
+	} else if closeErr != nil { // the next Open recovers, as after a crash
+		o.logger.Warn("the store took the bucket over, but did not close cleanly", "error", closeErr)
+	}
+	return nil
+}
+
+// removeStore empties a folder of the store that rebuild has just made there.
+func removeStore(fs vfs.FS, dir string) error {
+	lock, err := fs.Lock(filepath.Join(dir, lockFileName), false)
+	if err != nil {
+		return err
+	}
+	defer lock.Close()
+	if err := fs.Remove(filepath.Join(dir, storeFileName)); err != nil { // first, so that a part never opens
+		return err
+	}
+	names, err := contents(fs, dir)
+	for _, name := range names {
+		err = errors.Join(err, vfs.RemoveAll(fs, filepath.Join(dir, name)))
+	}
+	return errors.Join(err, fs.SyncDir(dir))
 }
 
 // mayTakeOver refuses a store whose first commit would drop what only the catalog has.
@@ -86,11 +146,17 @@ func (db *DB) mayTakeOver(c *tiering.Catalog, current bool) error {
 	if err != nil {
 		return err
 	}
+	// A store that rebuild made is far ahead by its sequence, so only its content can tell.
+	rebuilt := v.Flushed > n.Flushed+takeOverSequences/2
 	for _, t := range tombstones {
-		behind = behind || t.Seq > v.Flushed
+		known := slices.ContainsFunc(v.Tombstones.All(), func(own *compaction.Tombstone) bool { return own.Seq == t.Seq })
+		behind = behind || t.Seq > v.Flushed || rebuilt && !known
 	}
-	if behind || slices.ContainsFunc(v.Segments, func(s *compaction.Segment) bool { return s.Tier != 0 && !listed[s.ID] }) {
-		return fmt.Errorf("%w, which has changed it since this copy was made; take over into an empty folder", ErrSecondWriter)
+	givenUp := func(s *compaction.Segment) bool {
+		return !listed[s.ID] && (s.Tier != 0 || rebuilt && s.MaxSeq <= n.Flushed)
+	}
+	if behind || slices.ContainsFunc(v.Segments, givenUp) {
+		return errStaleCopy
 	}
 	return nil
 }
@@ -129,10 +195,12 @@ func catalogEdit(c *tiering.Catalog, n catalogNote, v *compaction.Version) (e co
 	return e, err
 }
 
-// rebuild makes a store in dir from the catalog. It takes the catalog over first, so that
-// what it builds on cannot change.
-func (o *options) rebuild(ctx context.Context, remote *tiering.Remote, dir string) error {
+// rebuild makes a store in dir from the catalog. It writes nothing to the buckets.
+func (o *options) rebuild(ctx context.Context, remote *tiering.Remote, dir string, filter catalogFilter) error {
 	c, err := remote.Catalog(ctx, nil)
+	if err == nil {
+		c, err = filter(ctx, remote, c)
+	}
 	if err != nil {
 		return err
 	}
@@ -141,10 +209,6 @@ func (o *options) rebuild(ctx context.Context, remote *tiering.Remote, dir strin
 		return err
 	}
 	return buildStore(o.fs, dir, file, func(staging string) error {
-		c, err := o.newTierWriter(remote, file, dir, staging).TakeOver(ctx, func(*tiering.Catalog, bool) error { return nil })
-		if err != nil {
-			return err
-		}
 		n, err := decodeCatalogNote(c)
 		if err != nil {
 			return err
@@ -174,7 +238,8 @@ func (o *options) rebuild(ctx context.Context, remote *tiering.Remote, dir strin
 func (db *DB) ensureNote(ctx context.Context) error {
 	v := db.tree.Acquire()
 	stored := len(v.Note) > 0
-	if v.Release(); stored {
+	v.Release()
+	if stored {
 		return nil
 	}
 	if err := db.flusher.mu.take(ctx); err != nil {

@@ -278,6 +278,7 @@ func TestBadTieringIsRefused(t *testing.T) {
 	for _, opts := range [][]tsink.Option{
 		{tsink.WithTiering(tsink.Tiering{})},
 		{tsink.WithTiering(tsink.Tiering{Bucket: s.warm, Grace: -1})},
+		{tsink.WithTiering(tsink.Tiering{Bucket: s.warm, MirrorLag: time.Minute})},
 		{tsink.WithTiering(tsink.Tiering{Bucket: s.warm, WarmAfter: 2, ColdAfter: 1})},
 		{tsink.WithTiering(s.config), tsink.WithDiskLimit(1 << 30)},
 	} {

@@ -7,6 +7,7 @@ import (
 	"net/url"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -40,7 +41,17 @@ func (t *tiers) addPolicyFlags(cmd *cobra.Command) {
 	parsedFlag(cmd, "tier-warm-after", "duration", "move points older than this to the bucket", units.ParseDuration, into(&t.WarmAfter))
 	parsedFlag(cmd, "tier-cold-after", "duration", "move points older than this to the cold tier", units.ParseDuration, into(&t.ColdAfter))
 	cmd.Flags().BoolVar(&t.Mirror, "tier-mirror", false, "keep a copy of the hot segments in the bucket too")
+	parsedFlag(cmd, "tier-mirror-lag", "duration", "flush writes this soon, for the mirror (default 5m)", parseMirrorLag, into(&t.MirrorLag))
 	parsedFlag(cmd, "tier-grace", "duration", "keep replaced objects this long, for replicas (default 15m)", units.ParseDuration, into(&t.Grace))
+}
+
+// parseMirrorLag refuses zero, which the engine would take for the default.
+func parseMirrorLag(text string) (time.Duration, error) {
+	d, err := units.ParseDuration(text)
+	if err == nil && d <= 0 {
+		err = errors.New("it must be longer than zero")
+	}
+	return d, err
 }
 
 // option returns the engine's option, which is nil without any flag.
@@ -48,6 +59,8 @@ func (t tiers) option() (o tsink.Option, err error) {
 	switch {
 	case t == tiers{}:
 		return nil, nil
+	case t.MirrorLag > 0 && !t.Mirror:
+		return nil, misuse("--tier-mirror-lag needs --tier-mirror")
 	case t.bucket == "":
 		return nil, misuse("name the bucket with --tier-bucket")
 	case t.ColdAfter > 0 && t.ColdAfter <= t.WarmAfter:
@@ -127,9 +140,9 @@ to each command that needs it.`,
 		Example: `  tsink tier sync -d data --tier-bucket /mnt/archive --tier-warm-after 7d
   tsink query --replica --tier-bucket 's3://metrics/a?endpoint=http://127.0.0.1:9000' cpu`,
 		Args: cobra.NoArgs,
-		RunE: func(*cobra.Command, []string) error { return misuse("say sync or take-over") },
+		RunE: func(*cobra.Command, []string) error { return misuse("say sync or take-over, or adopt") },
 	}
-	cmd.AddCommand(tierSyncCommand(), takeOverCommand())
+	cmd.AddCommand(tierSyncCommand(), takeOverCommand(), adoptCommand())
 	return cmd
 }
 
@@ -176,6 +189,39 @@ already must be as new as the bucket. The former writer is refused from then on.
 		}
 		if err == nil {
 			_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s is now the bucket's writer\n", store.dir)
+		}
+		return err
+	}
+	return cmd
+}
+
+func adoptCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "adopt -d DIR --tier-bucket URL",
+		Short: "Go on with other buckets, in place of lost or replaced ones",
+		Long: `A store refuses a bucket that is not the one it has used, such as an empty mount
+point. Adopt makes the named buckets the store's. It lists the segments that they
+lack, and changes nothing unless there are none or --drop-missing is given.
+A new or empty DIR gets a store of what is left, as with take-over.`,
+		Example: "  tsink tier adopt -d data --tier-bucket /mnt/archive --tier-cold-bucket /mnt/new",
+		Args:    cobra.NoArgs,
+	}
+	store := offlineFlags(cmd)
+	must(cmd.MarkFlagRequired("tier-bucket"))
+	var adopt tsink.AdoptOptions
+	cmd.Flags().BoolVar(&adopt.DropMissing, "drop-missing", false, "give up, for good, the segments that the buckets lack")
+
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		options, err := store.settings()
+		if err != nil {
+			return err
+		}
+		missing, err := tsink.AdoptBuckets(cmd.Context(), store.dir, adopt, options...)
+		for _, loss := range missing {
+			fmt.Fprintln(cmd.ErrOrStderr(), "missing:", loss)
+		}
+		if err == nil {
+			_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s now uses these buckets; %s given up\n", store.dir, units.Plural(len(missing), "segment"))
 		}
 		return err
 	}

@@ -53,17 +53,33 @@ func tierLifecycle(t *testing.T, bucket, coldBucket string) {
 	fail(t, tiered("delete", "-d", dir, "--match", "b")...).warns("the change is stored", "another writer")
 }
 
+func TestLostColdFolderIsRefusedUntilItIsAdopted(t *testing.T) {
+	dir, bucket := storeOf(t, `{"metric":{"__name__":"a"},"values":[1],"timestamps":[1000]}`+"\n"), newDir(t)
+	with := func(cold string, args ...string) []string {
+		return append(args, "-d", dir, "--tier-bucket", bucket, "--tier-cold-bucket", cold)
+	}
+	succeed(t, with(newDir(t), "tier", "sync", "--tier-cold-after", "1d", "--tier-mirror", "--tier-mirror-lag", "1m")...)
+	empty := t.TempDir()
+	fail(t, with(empty, "tier", "sync")...).warns("mounted", "tsink tier adopt")
+	fail(t, with(empty, "tier", "adopt")...).warns("missing: 1 points", "--drop-missing")
+	succeed(t, with(empty, "tier", "adopt", "--drop-missing")...).prints("1 segment given up")
+	succeed(t, with(empty, "tier", "sync")...)
+	succeed(t, with(empty, "verify")...)
+}
+
 func TestMisuseOfTierFlags(t *testing.T) {
 	dir := newDir(t)
 	for want, args := range map[string][]string{
-		"sync or take-over":  {"tier"},
-		"with --tier-bucket": {"compact", "-d", dir, "--tier-warm-after", "1d"},
-		"longer than":        {"compact", "-d", dir, "--tier-bucket", dir, "--tier-warm-after", "2d", "--tier-cold-after", "1d"},
-		"not both":           {"export", "-d", dir, "--replica", "--tier-bucket", dir},
-		"not a folder":       {"export", "-d", dir, "--tier-bucket", "gs://bucket"},
-		"AWS_ACCESS_KEY_ID":  {"export", "-d", dir, "--tier-bucket", "s3://user:hunter2@bucket"},
-		"unknown parameter":  {"export", "-d", dir, "--tier-bucket", "s3://bucket?secret=hunter2"},
-		"true nor false":     {"export", "-d", dir, "--tier-bucket", "s3://bucket?path-style=maybe"},
+		"sync or take-over":   {"tier"},
+		"with --tier-bucket":  {"compact", "-d", dir, "--tier-warm-after", "1d"},
+		"longer than":         {"compact", "-d", dir, "--tier-bucket", dir, "--tier-warm-after", "2d", "--tier-cold-after", "1d"},
+		"needs --tier-mirror": {"compact", "-d", dir, "--tier-bucket", dir, "--tier-mirror-lag", "1m"},
+		"than zero":           {"compact", "-d", dir, "--tier-bucket", dir, "--tier-mirror", "--tier-mirror-lag", "0"},
+		"not both":            {"export", "-d", dir, "--replica", "--tier-bucket", dir},
+		"not a folder":        {"export", "-d", dir, "--tier-bucket", "gs://bucket"},
+		"AWS_ACCESS_KEY_ID":   {"export", "-d", dir, "--tier-bucket", "s3://user:hunter2@bucket"},
+		"unknown parameter":   {"export", "-d", dir, "--tier-bucket", "s3://bucket?secret=hunter2"},
+		"true nor false":      {"export", "-d", dir, "--tier-bucket", "s3://bucket?path-style=maybe"},
 	} {
 		if o := invoke(t, exitMisuse, "", args...).warns(want); strings.Contains(o.stderr, "hunter2") {
 			t.Errorf("a secret is shown: %s", o.stderr)
