@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/tsink/tsink-go/tsink"
+	"github.com/tsink/tsink-go/tsink/internal/refusal"
 	"github.com/tsink/tsink-go/tsink/server/internal/kept"
 )
 
@@ -47,8 +48,8 @@ func retryConverted(ctx context.Context, store tsink.Store, rows []tsink.Row, re
 		if err != nil {
 			return nil, err
 		}
-		for _, r := range still {
-			delete(converted, origins[r.Index])
+		for _, r := range refusal.Remap(nil, still, origins) {
+			delete(converted, r.Index)
 		}
 		for i, v := range converted {
 			rows[i].Value = v

@@ -45,14 +45,14 @@ func (t *eventTally) add(err error, place func(index int) int) (fault error) {
 
 func (t *eventTally) answer(c *call, fault error) error {
 	c.scope.part.ChargeEvents(t.Stored, t.Refused)
-	slices.SortStableFunc(t.Refusals, func(a, b refusal) int { return cmp.Compare(a.Line, b.Line) })
+	slices.SortStableFunc(t.Refusals, func(a, b refusedLine) int { return cmp.Compare(a.Line, b.Line) })
 	switch {
 	case fault != nil && t.Stored == 0:
 		return fault
 	case fault != nil:
 		// Never a status on which a client repeats the request.
 		c.server.log.Error("request failed", "route", c.route.path, "err", fault)
-		t.Refusals = append([]refusal{}, t.Refusals...)
+		t.Refusals = append([]refusedLine{}, t.Refusals...)
 		message := fmt.Sprintf("partial write: %d stored, and then: %v", t.Stored, fault)
 		return c.sendJSON(http.StatusInternalServerError, envelope{Status: "error", ErrorType: kindInternal, Error: message, Data: t})
 	case t.Refused > 0:

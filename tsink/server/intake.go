@@ -226,7 +226,7 @@ func (in *intake) finish(readErr error) error {
 	}
 	result := in.outcome
 	result.unreadable = readErr
-	slices.SortStableFunc(result.Refusals, func(a, b refusal) int { return a.Line - b.Line }) // the store's come after the reader's
+	slices.SortStableFunc(result.Refusals, func(a, b refusedLine) int { return a.Line - b.Line }) // the store's come after the reader's
 	return badRequest("%w", &result)
 }
 
@@ -235,16 +235,16 @@ const maxRefusals = 100
 
 // outcome is what became of a write. It is an error when anything was refused.
 type outcome struct {
-	Stored   int       `json:"stored"`
-	Refused  int       `json:"refused"`
-	Refusals []refusal `json:"refusals"` // the first
+	Stored   int           `json:"stored"`
+	Refused  int           `json:"refused"`
+	Refusals []refusedLine `json:"refusals"` // the first
 
 	place                       string // what Line counts
 	histograms, exemplarsStored int
 	unreadable                  error
 }
 
-type refusal struct {
+type refusedLine struct {
 	Line  int    `json:"line"`
 	Error string `json:"error"`
 }
@@ -255,7 +255,7 @@ func (o *outcome) refuse(line int, err error) {
 		if errors.Is(err, tsink.ErrFuture) {
 			message = strings.Replace(message, "WithFutureLimit", "--future-limit", 1)
 		}
-		o.Refusals = append(o.Refusals, refusal{line, message})
+		o.Refusals = append(o.Refusals, refusedLine{line, message})
 	}
 }
 

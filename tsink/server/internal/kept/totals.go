@@ -15,6 +15,7 @@ import (
 	"github.com/tsink/tsink-go/registry"
 	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/ingest/otlp"
+	"github.com/tsink/tsink-go/tsink/internal/refusal"
 	"github.com/tsink/tsink-go/tsink/promql"
 )
 
@@ -101,10 +102,7 @@ func (t *Totals) Add(ctx context.Context, deltas []otlp.Delta) (refused []tsink.
 		}
 	}
 	unstored, err := Insert(ctx, t.store, rows)
-	for _, r := range unstored {
-		refused = append(refused, tsink.Refusal{Index: origins[r.Index], Err: r.Err})
-	}
-	return refused, err
+	return refusal.Remap(refused, unstored, origins), err
 }
 
 func (t *Totals) readTotals(ctx context.Context, from source, wanted map[string]*stream) error {

@@ -16,6 +16,7 @@ import (
 	"strings"
 
 	"github.com/tsink/tsink-go/tsink"
+	"github.com/tsink/tsink-go/tsink/internal/refusal"
 )
 
 // Reserved starts every metric and label name that clients may not use.
@@ -97,29 +98,19 @@ func (v *View) InsertWithResult(ctx context.Context, rows []tsink.Row) (tsink.Re
 		}
 	}
 	result, err := v.store.InsertWithResult(ctx, allowed)
-	if failed(err) {
+	if refusal.Failed(err) {
 		return result, err
 	}
-	for _, r := range result.Refused {
-		refused = append(refused, tsink.Refusal{Index: origins[r.Index], Err: r.Err})
-	}
-	slices.SortFunc(refused, func(a, b tsink.Refusal) int { return a.Index - b.Index })
-	result.Refused = refused
-	return result, &tsink.RefusedError{Stored: result.Stored, Refused: refused}
+	return refusal.Report(result, refusal.Remap(refused, result.Refused, origins))
 }
 
 // Insert stores rows. Its error is that of the whole write, never that of a row.
 func Insert(ctx context.Context, store tsink.Store, rows []tsink.Row) ([]tsink.Refusal, error) {
 	result, err := store.InsertWithResult(ctx, rows)
-	if failed(err) {
+	if refusal.Failed(err) {
 		return nil, err
 	}
 	return result.Refused, nil
-}
-
-func failed(err error) bool {
-	_, partial := errors.AsType[*tsink.RefusedError](err)
-	return err != nil && !partial
 }
 
 // Delete implements tsink.Store. The exemplars go first, so that a retry finds them.

@@ -2,7 +2,6 @@ package tenant
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"math"
 	"slices"
@@ -10,6 +9,7 @@ import (
 	"sync"
 
 	"github.com/tsink/tsink-go/tsink"
+	"github.com/tsink/tsink-go/tsink/internal/refusal"
 )
 
 // isReserved tells the series that the server keeps about a tenant's. They have bounds of
@@ -84,17 +84,14 @@ func (s *Store) insert(ctx context.Context, rows []tsink.Row, limit int, cutoff 
 		}
 	}
 	result, err = s.all.InsertWithResult(ctx, b.rows)
-	if _, partial := errors.AsType[*tsink.RefusedError](err); err != nil && !partial {
+	if refusal.Failed(err) {
 		return tsink.Result{}, Hide(err)
 	}
-	for _, r := range result.Refused {
-		refused = append(refused, tsink.Refusal{Index: b.origins[r.Index], Err: Hide(r.Err)})
+	refused = refusal.Remap(refused, result.Refused, b.origins)
+	for i := range refused {
+		refused[i].Err = Hide(refused[i].Err)
 	}
-	if result.Refused = refused; refused == nil {
-		return result, nil
-	}
-	slices.SortFunc(refused, func(a, b tsink.Refusal) int { return a.Index - b.Index })
-	return result, &tsink.RefusedError{Stored: result.Stored, Refused: refused}
+	return refusal.Report(result, refused)
 }
 
 // appendLabelled keeps sorted labels sorted, which spares the store the work.
