@@ -16,6 +16,7 @@ import (
 	"github.com/tsink/tsink-go/tsink/cluster/internal/layout"
 	"github.com/tsink/tsink-go/tsink/cluster/internal/shard"
 	"github.com/tsink/tsink-go/tsink/cluster/internal/wire"
+	"github.com/tsink/tsink-go/tsink/internal/refusal"
 )
 
 const (
@@ -131,7 +132,7 @@ func (n *Node) importPage(ctx context.Context, page tsink.Page, report *ImportRe
 	var size int64
 	flush := func() error {
 		result, err := n.InsertWithResult(ctx, rows)
-		if _, partial := errors.AsType[*tsink.RefusedError](err); err != nil && !partial {
+		if refusal.Failed(err) {
 			return err
 		}
 		report.Points += int64(result.Stored)

@@ -17,6 +17,7 @@ import (
 	"github.com/tsink/tsink-go/tsink/cluster/internal/shard"
 	"github.com/tsink/tsink-go/tsink/cluster/internal/wire"
 	"github.com/tsink/tsink-go/tsink/internal/parallel"
+	"github.com/tsink/tsink-go/tsink/internal/refusal"
 	"github.com/tsink/tsink-go/tsink/internal/sched"
 )
 
@@ -82,16 +83,11 @@ func (n *Node) InsertWithResult(ctx context.Context, rows []tsink.Row) (tsink.Re
 				if r.Index < 0 || r.Index >= len(sh.indexes) {
 					return tsink.Result{}, binio.Corrupt("apply result", -1, "it refuses row %d of %d", r.Index, len(sh.indexes))
 				}
-				refused = append(refused, tsink.Refusal{Index: sh.indexes[r.Index], Err: r.Err})
 			}
+			refused = refusal.Remap(refused, outcome.Refused, sh.indexes)
 		}
 	}
-	result := tsink.Result{Stored: len(rows) - len(refused), Refused: refused, Durable: true}
-	if len(refused) == 0 {
-		return result, nil
-	}
-	slices.SortFunc(refused, func(a, b tsink.Refusal) int { return a.Index - b.Index })
-	return result, &tsink.RefusedError{Stored: result.Stored, Refused: refused}
+	return refusal.Report(tsink.Result{Stored: len(rows) - len(refused), Durable: true}, refused)
 }
 
 // divide encodes each row for its shard, or refuses it as malformed. A hinted write gets no
