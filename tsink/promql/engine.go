@@ -34,8 +34,6 @@ type Options struct {
 const (
 	subqueryStep   = time.Minute // for a subquery that names none
 	maxAnnotations = 10          // of each kind, as in Prometheus' API
-	// A range of this many steps is tried whatever MaxSamples is, as Prometheus' API does.
-	ordinarySteps = 11_000
 )
 
 // Result is the answer to a query.
@@ -55,6 +53,7 @@ type Engine struct {
 	store     tsink.Store
 	opts      Options
 	reference *prom.Engine
+	heapLimit func() int64
 }
 
 // New returns an engine that reads store.
@@ -69,7 +68,7 @@ func New(store tsink.Store, o Options) *Engine {
 	if o.MaxSamples <= 0 {
 		o.MaxSamples = 50_000_000
 	}
-	return &Engine{store: store, opts: o, reference: prom.NewEngine(prom.EngineOpts{
+	return &Engine{store: store, opts: o, heapLimit: defaultHeapLimit, reference: prom.NewEngine(prom.EngineOpts{
 		Logger:                   o.Logger,
 		MaxSamples:               o.MaxSamples,
 		Timeout:                  o.Timeout,
@@ -77,13 +76,14 @@ func New(store tsink.Store, o Options) *Engine {
 		NoStepSubqueryIntervalFn: func(int64) int64 { return subqueryStep.Milliseconds() },
 		EnableAtModifier:         true,
 		EnableNegativeOffset:     true,
+		EnableQueryCost:          true, // without it the time-out is only seen between series
 		Parser:                   language,
 	})}
 }
 
 // With returns an engine that shares everything with e but the store.
 func (e *Engine) With(store tsink.Store) *Engine {
-	return &Engine{store: store, opts: e.opts, reference: e.reference}
+	return &Engine{store: store, opts: e.opts, reference: e.reference, heapLimit: e.heapLimit}
 }
 
 // Instant evaluates expr at one time, which is rounded down to a millisecond.
@@ -109,10 +109,6 @@ func (e *Engine) Range(ctx context.Context, expr string, start, end time.Time, s
 		return nil, fmt.Errorf("%w: the step is %s, and must be at least 1ms", ErrParse, step)
 	}
 	start, end, step = start.Truncate(time.Millisecond), end.Truncate(time.Millisecond), step.Truncate(time.Millisecond)
-	// Not even one series would fit, and a sparse one would spin through them all.
-	if steps := (end.UnixMilli() - start.UnixMilli()) / step.Milliseconds(); steps > int64(max(e.opts.MaxSamples, ordinarySteps)) {
-		return nil, fmt.Errorf("%w: it has %d steps, and the limit is %d samples", ErrTooManySamples, steps+1, e.opts.MaxSamples)
-	}
 	return e.run(ctx, expr, func(source storage.Queryable) (prom.Query, error) {
 		return e.reference.NewRangeQuery(ctx, source, nil, expr, start, end, step)
 	})
@@ -129,17 +125,44 @@ func checkTimes(times ...time.Time) error {
 	return nil
 }
 
-// run never closes a query: that would only hand the result's memory to the next one.
-func (e *Engine) run(ctx context.Context, expr string, prepare func(storage.Queryable) (prom.Query, error)) (*Result, error) {
+// run holds a query to the limits of time and memory.
+func (e *Engine) run(ctx context.Context, expr string, parse func(storage.Queryable) (prom.Query, error)) (*Result, error) {
 	if err := checkSize(expr); err != nil {
 		return nil, err
 	}
 	ctx, cancel := context.WithTimeout(ctx, e.opts.Timeout)
 	defer cancel()
-	known := &parts{store: e.store, room: int64(e.opts.MaxSamples)}
-	q, err := prepare(known)
+	ctx, stop := watchHeap(ctx, e.heapLimit)
+	defer stop()
+	result, err := e.evaluate(ctx, parse)
+	if cause := context.Cause(ctx); err != nil && errors.Is(cause, ErrTooManySamples) {
+		return nil, cause
+	}
+	return result, classify(err)
+}
+
+// prepare parses a query on source, and refuses one that costs too much.
+func (e *Engine) prepare(source *parts, parse func(storage.Queryable) (prom.Query, error)) (prom.Query, error) {
+	q, err := parse(source)
 	if err != nil {
-		return nil, because(err, ErrParse)
+		return nil, because(err, ErrParse) // classify finds an interruption in it
+	}
+	if s, ok := q.Statement().(*parser.EvalStmt); ok {
+		c, err := estimateCost(s, e.opts.MaxSamples)
+		if err != nil {
+			return nil, err
+		}
+		source.checks = c.checks
+	}
+	return q, nil
+}
+
+// evaluate never closes a query: that would only hand the result's memory to the next one.
+func (e *Engine) evaluate(ctx context.Context, parse func(storage.Queryable) (prom.Query, error)) (*Result, error) {
+	known := &parts{store: e.store, room: int64(e.opts.MaxSamples)}
+	q, err := e.prepare(known, parse)
+	if err != nil {
+		return nil, err
 	}
 	if s, ok := q.Statement().(*parser.EvalStmt); ok && !e.opts.NoFastPath {
 		if p, ok := newPlan(s, s.Expr); !ok {
@@ -152,19 +175,19 @@ func (e *Engine) run(ctx context.Context, expr string, prepare func(storage.Quer
 			}
 		}
 		if err != nil && !errors.Is(err, errUnusual) {
-			return nil, classify(err)
+			return nil, err
 		}
 	}
 	r := q.Exec(ctx)
 	if known.mayHidePeak(q, r.Err) {
 		*known = parts{store: e.store}
-		if q, err = prepare(known); err != nil {
-			return nil, classify(err)
+		if q, err = e.prepare(known, parse); err != nil {
+			return nil, err
 		}
 		r = q.Exec(ctx)
 	}
 	if r.Err != nil {
-		return nil, classify(r.Err)
+		return nil, r.Err
 	}
 	result := newResult(q, r.Value, known.notes.Merge(r.Warnings), false)
 	result.fastParts = len(known.series)

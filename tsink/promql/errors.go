@@ -17,7 +17,8 @@ var (
 	ErrParse error = &classified{errors.New("invalid query"), []error{tsink.ErrInvalid}}
 	// ErrTimeout means that Options.Timeout or the context's deadline has passed.
 	ErrTimeout = errors.New("query timed out")
-	// ErrTooManySamples means that the query needs more than Options.MaxSamples.
+	// ErrTooManySamples means that the query needs more than Options.MaxSamples, or more
+	// memory or work of another kind than a query may have.
 	ErrTooManySamples = errors.New("query needs too many samples")
 )
 

@@ -111,10 +111,10 @@ func (n native) sound() bool {
 	return !value.IsStaleNaN(n.floats.Sum) && n.floats.Validate() == nil
 }
 
-// settleHints gives counter histograms the hints that Prometheus' TSDB would: "no
+// deriveHints gives counter histograms the hints that Prometheus' TSDB would: "no
 // reset" where the sample before shows it, and otherwise "unknown". The writer's "no
 // reset" cannot be trusted, as late points and deletes change which sample is before.
-func settleHints(before native, samples []native) {
+func deriveHints(before native, samples []native) {
 	var previous, spare *histogram.FloatHistogram
 	if before.isCounter() && before.sound() {
 		previous = before.copyFloats(nil)

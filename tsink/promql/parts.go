@@ -23,6 +23,7 @@ type parts struct {
 	room   int64 // the samples that the rest of the query may hold
 	notes  annotations.Annotations
 	series map[*labels.Matcher][]storage.Series // by address, so that no query can name them
+	checks map[*labels.Matcher]seriesCheck
 }
 
 // selectorReaders are the functions that look at how a selector among their arguments is written.
@@ -114,5 +115,9 @@ func (q partsQuerier) Select(ctx context.Context, sorted bool, hints *storage.Se
 			return &seriesSet{rest: all}
 		}
 	}
-	return q.Querier.Select(ctx, sorted, hints, matchers...)
+	set := q.Querier.Select(ctx, sorted, hints, matchers...)
+	if len(matchers) > 0 && q.parts.checks[matchers[0]] != nil {
+		return checkedSet{SeriesSet: set, check: q.parts.checks[matchers[0]]}
+	}
+	return set
 }

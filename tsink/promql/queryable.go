@@ -166,12 +166,12 @@ func (q *querier) read(ctx context.Context, query tsink.Query) ([]storage.Series
 	for i, s := range joined {
 		all[i] = s
 	}
-	return all, q.settle(ctx, query, joined...)
+	return all, q.setResetHints(ctx, query, joined...)
 }
 
-// settle sets the reset hints of the histograms that query gave. That of a series'
-// first depends on the sample before the range, which takes a second look.
-func (q *querier) settle(ctx context.Context, query tsink.Query, all ...*series) error {
+// setResetHints sets the reset hints of the histograms that query gave. That of a series'
+// first depends on the sample before the range, which takes a second read.
+func (q *querier) setResetHints(ctx context.Context, query tsink.Query, all ...*series) error {
 	before := map[string]native{}
 	if first, _ := query.Range.Bounds(); slices.ContainsFunc(all, (*series).startsWithCounter) {
 		reach := int64(hintReach / q.store.Precision().Duration())
@@ -190,7 +190,7 @@ func (q *querier) settle(ctx context.Context, query tsink.Query, all ...*series)
 	}
 	for _, s := range all {
 		if len(s.natives) > 0 {
-			settleHints(before[string(s.labels.Bytes(nil))], s.natives)
+			deriveHints(before[string(s.labels.Bytes(nil))], s.natives)
 		}
 	}
 	return nil
@@ -235,7 +235,7 @@ func (q *querier) readOne(ctx context.Context, id tsink.Identity, ls labels.Labe
 		}
 	}
 	s.finish()
-	return s, q.settle(ctx, query, s)
+	return s, q.setResetHints(ctx, query, s)
 }
 
 type seriesSet struct {

@@ -110,7 +110,7 @@ func (s *scan) visit(ctx context.Context, piece *tsink.Series) error {
 	g := s.plan.windows
 	times, values := w.samples(r, &piece.Column, s.precision)
 	from, to := g.Reaching(times[0]), g.Reaching(times[len(times)-1]+g.Width)
-	if piece.Continued { // the steps before the tail's end are settled
+	if piece.Continued { // the steps before the tail's end are final
 		from = g.Reaching(r.tailTimes[len(r.tailTimes)-1])
 	} else {
 		r.first = from
@@ -118,8 +118,8 @@ func (s *scan) visit(ctx context.Context, piece *tsink.Series) error {
 	grown := to - r.first - len(r.values)
 	tail := len(times)
 	if s.keepTails || piece.Continued || len(piece.Timestamps) >= fullPiece {
-		unsettled := g.EndOf(g.Reaching(times[len(times)-1]))
-		tail, _ = slices.BinarySearch(times[:len(times)-1], unsettled-g.Width+1)
+		pending := g.EndOf(g.Reaching(times[len(times)-1]))
+		tail, _ = slices.BinarySearch(times[:len(times)-1], pending-g.Width+1)
 	}
 	if err := s.admit(r, piece.Continued, grown, len(times)-tail, len(times)); err != nil {
 		return err

@@ -2,13 +2,13 @@ package promql
 
 import (
 	"context"
-	"runtime"
 	"sync"
-	"sync/atomic"
 
 	"github.com/prometheus/prometheus/model/labels"
 
 	"github.com/tsink/tsink-go/tsink"
+	"github.com/tsink/tsink-go/tsink/internal/limits"
+	"github.com/tsink/tsink-go/tsink/internal/parallel"
 	"github.com/tsink/tsink-go/tsink/promql/internal/window"
 )
 
@@ -52,22 +52,12 @@ func (w *worker) samples(r *row, c *tsink.Column, p tsink.Precision) ([]int64, [
 func spread(ctx context.Context, n, size int, do func(task int)) {
 	const worthwhile = 1 << 15
 	batch := max(worthwhile/4/max(size, 1), 1)
-	var next atomic.Int64
-	work := func() {
-		for ctx.Err() == nil {
-			from := int(next.Add(int64(batch))) - batch
-			if from >= n {
-				return
-			}
-			for i := from; i < min(from+batch, n); i++ {
-				do(i)
-			}
+	workers := min(int64(limits.CPUs()), int64(n)*int64(size)/worthwhile)
+	// The only error is that of ctx, which the caller looks at itself.
+	_ = parallel.Each(ctx, (n+batch-1)/batch, int(workers), func(ctx context.Context, b int) error {
+		for i := b * batch; i < min((b+1)*batch, n) && ctx.Err() == nil; i++ {
+			do(i)
 		}
-	}
-	var group sync.WaitGroup
-	for range min(int64(runtime.GOMAXPROCS(0)), int64(n), int64(n)*int64(size)/worthwhile) - 1 {
-		group.Go(work)
-	}
-	work()
-	group.Wait()
+		return ctx.Err()
+	})
 }

@@ -86,7 +86,7 @@ func (e *Evaluator) Fill(ctx context.Context, out []float64, f Func, g Grid, fir
 			out[i] = Absent()
 		}
 		end += g.Step
-		if work += hi - lo; work > 1<<18 {
+		if work += hi - lo + 1; work > 1<<18 {
 			if work = 0; ctx.Err() != nil {
 				return ctx.Err()
 			}
