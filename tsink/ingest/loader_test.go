@@ -92,7 +92,7 @@ func TestLoaderNamesTheLineOfEachRefusal(t *testing.T) {
 	}
 }
 
-func TestFullHistoryStaysExactForSortedInputAndAdmitsDoubtOtherwise(t *testing.T) {
+func TestFullHistoryStaysExactForSortedInputAndAdmitsUncertaintyOtherwise(t *testing.T) {
 	h, ts := history{room: 3}, times{}
 	for at := range int64(100) {
 		if h.record(&ts, 2*at) || !h.record(&ts, 2*at) {

@@ -7,10 +7,10 @@ import (
 	"github.com/tsink/tsink-go/tsink/ingest/table"
 )
 
-// turn looks for times that run across the header, a column each, as in the
+// transpose looks for times that run across the header, a column each, as in the
 // tables of statistical offices. It reshapes such a table into one whose last
 // two columns are a time and a value.
-func (l *Layout) turn(shape *table.Shape) bool {
+func (l *Layout) transpose(shape *table.Shape) bool {
 	var across []int
 	var names []string
 	var kinds []table.Kind

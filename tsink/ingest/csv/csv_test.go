@@ -106,10 +106,10 @@ func TestColumnsGetTheirNamesRolesAndTypes(t *testing.T) {
 	expect(t, "when,v\n2024_075,1", csv.Options{TimeFormat: "%Y_%j"}, "v"+at+"1")
 }
 
-func TestAmbiguityStopsTheFileUntilAnOptionSettlesIt(t *testing.T) {
+func TestAmbiguityStopsTheFileUntilAnOptionResolvesIt(t *testing.T) {
 	for _, c := range []struct {
 		content, option string
-		settled         csv.Options
+		resolved        csv.Options
 		want            string
 	}{
 		{"date,v\n01/02/2024,1", "DateOrder", csv.Options{DateOrder: csv.DayFirst}, "v 2024-02-01T00:00:00Z 1"},
@@ -124,7 +124,7 @@ func TestAmbiguityStopsTheFileUntilAnOptionSettlesIt(t *testing.T) {
 		if a, ok := errors.AsType[*csv.AmbiguityError](err); !ok || a.Option != c.option {
 			t.Errorf("%q: %v, want a call for %s", c.content, err, c.option)
 		}
-		expect(t, c.content, c.settled, c.want)
+		expect(t, c.content, c.resolved, c.want)
 	}
 }
 
@@ -135,7 +135,7 @@ func TestLabelsThatOnlyLookAlikeArePointedOut(t *testing.T) {
 	}
 }
 
-func TestTheLastRowCanSettleHowTheFirstIsRead(t *testing.T) {
+func TestTheLastRowCanDecideHowTheFirstIsRead(t *testing.T) {
 	b, err := read("date;v\n"+strings.Repeat("01/02/2024;1,234\n", 5000)+"13/02/2024;1,5\n", csv.Options{}, tsink.Nanosecond)
 	if err != nil || seriestest.Lines(b)[0] != "v 2024-02-01T00:00:00Z 1.234" {
 		t.Fatal(err)

@@ -58,20 +58,20 @@ func infer(source Source, o Options, census *text.Census) (*Layout, error) {
 		l.Notes = append(l.Notes, "many rows are short; the cells that they lack are taken to be the last, and empty")
 	}
 	l.spans = trimSpans(shape)
-	if len(o.TimeColumns) == 0 && (timeSearch{Shape: shape, Options: o}).guess() == nil && l.turn(shape) {
+	if len(o.TimeColumns) == 0 && (timeSearch{Shape: shape, Options: o}).guess() == nil && l.transpose(shape) {
 		l.names, l.spans = shape.Names, nil
 	}
-	given, s, err := l.survey(shape, o, census)
+	given, s, err := l.gatherEvidence(shape, o, census)
 	if added := len(l.names) - len(shape.Names); err == nil && added > 0 {
 		// Further headers have brought more columns, whose cells were not counted.
 		shape.Names, shape.Kinds = l.names, append(shape.Kinds, slices.Repeat([]table.Kind{table.Text}, added)...)
-		given, s, err = l.survey(shape, o, census)
+		given, s, err = l.gatherEvidence(shape, o, census)
 	}
 	if err != nil {
 		return nil, err
 	}
 	s.finish()
-	if err := l.clock.settle(&s.times); err != nil {
+	if err := l.clock.infer(&s.times); err != nil {
 		return nil, err
 	}
 	if err := l.assignRoles(shape, s, o, given); err != nil {
@@ -79,10 +79,10 @@ func infer(source Source, o Options, census *text.Census) (*Layout, error) {
 	}
 	l.Times = l.clock.describe(&s.times)
 	l.Notes = append(l.Notes, s.times.notes(&l.clock)...)
-	return l, l.settleDecimals(s, o)
+	return l, l.inferDecimals(s, o)
 }
 
-// sniff settles the separator and the names of the columns.
+// sniff finds the separator and the names of the columns.
 func (l *Layout) sniff(o Options) (shape *table.Shape, err error) {
 	err = l.open(func(r io.Reader) (err error) {
 		// An export needs no guessing, which its labels could mislead.
@@ -108,8 +108,8 @@ func (l *Layout) sniff(o Options) (shape *table.Shape, err error) {
 	return shape, nil
 }
 
-// survey finds the time, and goes through the whole file.
-func (l *Layout) survey(shape *table.Shape, o Options, census *text.Census) (map[int]Role, *survey, error) {
+// gatherEvidence finds the time, and goes through the whole file.
+func (l *Layout) gatherEvidence(shape *table.Shape, o Options, census *text.Census) (map[int]Role, *evidence, error) {
 	l.Columns, l.Rows = nil, 0
 	for _, name := range shape.Names {
 		l.Columns = append(l.Columns, Column{Header: strings.TrimSpace(name)})
@@ -121,7 +121,7 @@ func (l *Layout) survey(shape *table.Shape, o Options, census *text.Census) (map
 	if err := l.findClock(shape, o, given); err != nil {
 		return nil, nil, err
 	}
-	s := newSurvey(l, shape, given, census)
+	s := newEvidence(l, shape, given, census)
 	return given, s, l.each(s.add)
 }
 

@@ -66,7 +66,7 @@ const (
 // AmbiguityError says why a file cannot be read without being told more.
 type AmbiguityError struct {
 	Reason string
-	Option string // the field of Options that settles it
+	Option string // the field of Options that resolves it
 }
 
 func (e *AmbiguityError) Error() string { return e.Reason }

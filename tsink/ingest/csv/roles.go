@@ -21,7 +21,7 @@ func namesValue(header string) bool {
 	return strings.EqualFold(strings.Trim(header, "_"), "value") || header == "state"
 }
 
-func (l *Layout) assignRoles(shape *table.Shape, s *survey, o Options, given map[int]Role) error {
+func (l *Layout) assignRoles(shape *table.Shape, s *evidence, o Options, given map[int]Role) error {
 	parts := dateParts(shape)
 	if len(parts) > 0 {
 		parts = append(parts, clockParts(shape)...)
@@ -82,12 +82,12 @@ func (l *Layout) isIndex(t *tally) bool {
 
 // isMixed knows a column of measurements that is mostly something else. As a
 // label it would scatter each series over many.
-func isMixed(header string, t *tally, s *survey) bool {
+func isMixed(header string, t *tally, s *evidence) bool {
 	measured := t.fractions && 10*t.numbers >= t.cells() || !s.timesRepeat() && 5*t.numbers >= t.cells()
 	return t.texts > t.numbers && t.numbers > 2 && measured && !namesValue(header) && !namesID(header) && !t.varies()
 }
 
-func guessRole(header string, t *tally, s *survey) (Role, string) {
+func guessRole(header string, t *tally, s *evidence) (Role, string) {
 	switch most := t.most(); {
 	case most == 0:
 		return Skipped, "empty"
@@ -109,7 +109,7 @@ func guessRole(header string, t *tally, s *survey) (Role, string) {
 
 // findLoneText takes text for what a file without numbers records: its one
 // column of text, or one called state.
-func (l *Layout) findLoneText(s *survey, given map[int]Role) {
+func (l *Layout) findLoneText(s *evidence, given map[int]Role) {
 	labels := l.with(Label)
 	if len(labels) > 1 {
 		labels = slices.DeleteFunc(labels, func(i int) bool { return !namesValue(l.Columns[i].Header) })
@@ -148,7 +148,7 @@ func (l *Layout) findInflux(given map[int]Role) bool {
 
 // findLongForm recognises a column of metrics beside a column called "value".
 // The other columns of such a table describe the value, even if they are whole numbers.
-func (l *Layout) findLongForm(s *survey, given map[int]Role) {
+func (l *Layout) findLongForm(s *evidence, given map[int]Role) {
 	isValue := func(c Column) bool { return c.Role == Value && strings.EqualFold(strings.Trim(c.Header, "_"), "value") }
 	metric := slices.IndexFunc(l.Columns, func(c Column) bool {
 		return c.Role == Label && (c.Header == tsink.MetricLabel || slices.Contains(metricHeaders, strings.Join(table.Words(c.Header), "_")))
@@ -166,7 +166,7 @@ func (l *Layout) findLongForm(s *survey, given map[int]Role) {
 }
 
 // noteLabels points out labels that make more series than their owner may expect.
-func (l *Layout) noteLabels(s *survey) {
+func (l *Layout) noteLabels(s *evidence) {
 	for _, i := range l.with(Label) {
 		t := &s.tallies[i]
 		if t.lookalike.count > 0 {
@@ -188,9 +188,9 @@ func (l *Layout) with(role Role) (columns []int) {
 	return columns
 }
 
-// settleDecimals gives each numeric column its decimal mark: by its own cells
+// inferDecimals gives each numeric column its decimal mark: by its own cells
 // if they tell, and otherwise by the rest of the file.
-func (l *Layout) settleDecimals(s *survey, o Options) error {
+func (l *Layout) inferDecimals(s *evidence, o Options) error {
 	var points, commas int64
 	for _, i := range l.with(Value) {
 		points, commas = points+s.tallies[i].point.count, commas+s.tallies[i].comma.count

@@ -37,7 +37,7 @@ func (l *Layout) hash(cells []string, columns []int) (h uint64) {
 // findNumberedKeys makes labels of whole numbers such as those of stores or
 // sensors. They show in that many rows would overwrite each other without them,
 // and with them the rows fill a grid of series and times.
-func (l *Layout) findNumberedKeys(s *survey, given map[int]Role) error {
+func (l *Layout) findNumberedKeys(s *evidence, given map[int]Role) error {
 	values := l.with(Value)
 	candidates := slices.DeleteFunc(slices.Clone(values), func(i int) bool {
 		_, isGiven := given[i]
@@ -100,7 +100,7 @@ func countDistinct(hashes []uint64) int {
 
 // typeBySeries lets each series have its own type where one column holds the
 // values of all, as with the temperatures and the switches of a house.
-func (l *Layout) typeBySeries(s *survey) error {
+func (l *Layout) typeBySeries(s *evidence) error {
 	keys := l.keys()
 	i := slices.IndexFunc(l.Columns, func(c Column) bool { return c.Role == Value && namesValue(c.Header) })
 	if i < 0 || len(keys) == 0 {

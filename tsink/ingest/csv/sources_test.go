@@ -100,11 +100,11 @@ func TestANumberIsNotTakenInAnotherMagnitude(t *testing.T) {
 		`line 3: column "v": "900" has another unit than the rest of its column`, `line 4: column "v": "1.1M" has another unit than the rest of its column`)
 }
 
-func TestDoubtsAboutZonesYearsAndMixedColumnsNameTheirOption(t *testing.T) {
+func TestAmbiguousZonesYearsAndMixedColumnsNameTheirOption(t *testing.T) {
 	east := csv.Options{Zone: time.FixedZone("", 3600)}
 	for _, c := range []struct {
 		content, option string
-		settled         csv.Options
+		resolved        csv.Options
 		first           string
 	}{
 		{"time,v\n2024-01-15 01:00 CST,1", "Zone", east, "v 2024-01-15T00:00:00Z 1"},
@@ -119,7 +119,7 @@ func TestDoubtsAboutZonesYearsAndMixedColumnsNameTheirOption(t *testing.T) {
 		if a, ok := errors.AsType[*csv.AmbiguityError](err); !ok || a.Option != c.option {
 			t.Errorf("%.80q: %v, want a call for %s", c.content, err, c.option)
 		}
-		if b, err := read(c.content, c.settled, tsink.Nanosecond); err != nil || seriestest.Lines(b)[0] != c.first {
+		if b, err := read(c.content, c.resolved, tsink.Nanosecond); err != nil || seriestest.Lines(b)[0] != c.first {
 			t.Errorf("%.80q: %v, want %s", c.content, err, c.first)
 		}
 	}

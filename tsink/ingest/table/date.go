@@ -69,7 +69,7 @@ func ParseDate(cell string) (Date, bool) {
 			return Date{}, false
 		}
 	}
-	ok := p.settle()
+	ok := p.assignFields()
 	return p.Date, ok
 }
 
@@ -234,8 +234,8 @@ func (p *dateParser) word() bool {
 	return p.HasOffset && p.rest == "" && len(word) <= 5
 }
 
-// settle gives the numbers their roles.
-func (p *dateParser) settle() bool {
+// assignFields gives the numbers their roles.
+func (p *dateParser) assignFields() bool {
 	if p.half != "" {
 		if !p.HasClock || p.Clock >= 13*time.Hour {
 			return false

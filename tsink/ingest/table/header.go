@@ -10,7 +10,7 @@ import (
 // unitRows is how many rows under the header may describe the columns.
 const unitRows = 3
 
-// cutHeader settles the header and returns the records of data.
+// cutHeader finds the header and returns the records of data.
 func (s *Shape) cutHeader(records []record) ([]record, error) {
 	header := -1
 	switch s.HeaderLine {

@@ -1,6 +1,6 @@
 // Command libtsink is the shared library behind the Python package; tsink.h describes it.
 //
-// A call runs on a goroutine while Python waits for it in short turns, between which it
+// A call runs on a goroutine while Python waits for it in short polls, between which it
 // can notice Ctrl-C or a cancelled task.
 package main
 
@@ -18,7 +18,7 @@ import (
 	"github.com/tsink/tsink-go/tsink/python/internal/bridge"
 )
 
-const turn = 50 * time.Millisecond
+const pollInterval = 50 * time.Millisecond
 
 type call struct {
 	cancel context.CancelFunc
@@ -60,7 +60,7 @@ func tsink_wait(id C.uint64_t, cancel C.int, buffers *C.tsink_buffer) C.int {
 			out[i] = C.tsink_buffer{data: unsafe.Pointer(unsafe.SliceData(b)), size: C.size_t(len(b))}
 		}
 		return 1
-	case <-time.After(turn):
+	case <-time.After(pollInterval):
 		return 0
 	}
 }

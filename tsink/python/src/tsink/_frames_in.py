@@ -89,7 +89,7 @@ def _timestamps(column: Any, tz: Zone | None, precision: Precision) -> _Indices:
             row = unclear.argmax()
             raise InvalidError(
                 f"row {row}: the clocks of {where} skip or repeat {column.iloc[row]}; "
-                "settle that with tz_localize"
+                "resolve that with tz_localize"
             )
         column = local
     return _arrays.timestamps(column, precision)

@@ -8,7 +8,7 @@ import (
 // Kept is how many decisions a Log holds.
 const Kept = 256
 
-// Decision is the verdict on one request. It holds nothing of a URL or of credentials.
+// Decision is the outcome of one request. It holds nothing of a URL or of credentials.
 type Decision struct {
 	Sequence  uint64    `json:"sequence"`
 	Time      time.Time `json:"time"`

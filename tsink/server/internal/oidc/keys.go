@@ -31,7 +31,7 @@ const (
 type keySet struct {
 	Options
 	onChange func()
-	turn     sync.Mutex // held by the fetch under way; guards KeysURL and began
+	fetchMu  sync.Mutex // held by the fetch under way; guards KeysURL and began
 	began    time.Time
 
 	mu      sync.Mutex
@@ -117,8 +117,8 @@ func (k *keySet) schedule() *fetch {
 
 func (k *keySet) run(f *fetch) {
 	defer close(f.done)
-	k.turn.Lock()
-	defer k.turn.Unlock()
+	k.fetchMu.Lock()
+	defer k.fetchMu.Unlock()
 	time.Sleep(fetchGap - time.Since(k.began))
 	k.mu.Lock()
 	k.began, k.next = time.Now(), nil

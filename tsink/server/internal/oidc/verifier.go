@@ -20,7 +20,7 @@ import (
 
 const (
 	skew = time.Minute
-	// A verdict is remembered this long, since a signature costs as much as hundreds of samples.
+	// A result is remembered this long, since a signature costs as much as hundreds of samples.
 	rememberFor   = 30 * time.Second
 	maxRemembered = 4096
 	maxTokenSize  = 32 << 10
@@ -71,18 +71,18 @@ type Verifier[T any] struct {
 	keys  *keySet // nil for HS256
 
 	mu         sync.RWMutex
-	remembered map[[sha256.Size]byte]verdict[T]
+	remembered map[[sha256.Size]byte]cachedResult[T]
 	epoch      int // counts the calls of Forget
 }
 
-type verdict[T any] struct {
+type cachedResult[T any] struct {
 	value T
 	until time.Time
 }
 
 // New returns a verifier. It does not yet talk to the provider, which may be down.
 func New[T any](o Options, admit func(Claims) T) (*Verifier[T], error) {
-	v := &Verifier[T]{Options: o, admit: admit, remembered: map[[sha256.Size]byte]verdict[T]{}}
+	v := &Verifier[T]{Options: o, admit: admit, remembered: map[[sha256.Size]byte]cachedResult[T]{}}
 	switch shared := o.Algorithm == "HS256"; {
 	case o.Audience == "":
 		return nil, errors.New("an audience is needed, or a token for any other service would do")
@@ -137,7 +137,7 @@ func (v *Verifier[T]) Verify(ctx context.Context, token string) (value T, err er
 		clear(v.remembered)
 	}
 	if epoch == v.epoch {
-		v.remembered[digest] = verdict[T]{value, until}
+		v.remembered[digest] = cachedResult[T]{value, until}
 	}
 	return value, nil
 }

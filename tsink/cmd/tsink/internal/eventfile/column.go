@@ -23,7 +23,7 @@ const (
 	proposedVariants = 16
 )
 
-// column is what the survey found in a column, and then how to read it.
+// column is what inference found in a column, and then how to read it.
 type column struct {
 	name    string
 	unnamed bool
@@ -97,7 +97,7 @@ func (c cell) boolean() (value, ok bool) {
 	return value, value || strings.EqualFold(c.text, "false")
 }
 
-func (c *column) survey(x cell, line int) {
+func (c *column) observe(x cell, line int) {
 	c.cells++
 	if c.distinct != nil && !c.distinct[x.text] {
 		if c.distinct[strings.Clone(x.text)] = true; len(c.distinct) > maxVariants || x.text == "" || len(x.text) > 64 || strings.ContainsFunc(x.text, unicode.IsControl) {
@@ -111,7 +111,7 @@ func (c *column) survey(x cell, line int) {
 	} else if _, ok := x.boolean(); ok && x.form != quoted {
 		c.bools++
 	} else if d, ok := table.ParseDate(x.text); ok {
-		c.surveyDate(d, x.text)
+		c.observeDate(d, x.text)
 	} else if n, ok := x.number(); ok && x.form == quoted && (len(x.text) < len("1000000000") || !table.NamesTime(c.name)) {
 		if c.quotedNumbers++; c.point.all+c.comma.all == 0 && c.quotedNumbers == 1 {
 			c.unit = n.Unit

@@ -19,7 +19,7 @@ type dates struct {
 	twoWays              string
 }
 
-func (c *column) surveyDate(d table.Date, text string) {
+func (c *column) observeDate(d table.Date, text string) {
 	if !d.HasDay {
 		c.clocks++
 		return
@@ -96,12 +96,12 @@ func (c *column) instant(d table.Date, text string, line int, o *Options) (time.
 // rows: in a sorted column the times turn back once. It watches one reading of the file,
 // and answers in the next.
 type repeats struct {
-	zone    *time.Location
-	settled bool
-	last    time.Time
-	steps   [2]int // up and down, outside of such hours
-	hours   map[int64]*repeatedHour
-	inHour  *repeatedHour // of the last row
+	zone     *time.Location
+	finished bool
+	last     time.Time
+	steps    [2]int // up and down, outside of such hours
+	hours    map[int64]*repeatedHour
+	inHour   *repeatedHour // of the last row
 }
 
 type repeatedHour struct {
@@ -120,7 +120,7 @@ func (r *repeats) pick(wall time.Time, found []time.Time, text string, line int)
 			r.hours[change.Unix()] = hour
 		}
 	}
-	if r.settled {
+	if r.finished {
 		if back := 1 - r.direction(); hour != nil && (line >= hour.stepLine[back]) == (back == 1) {
 			return found[1]
 		}
@@ -140,14 +140,14 @@ func (r *repeats) pick(wall time.Time, found []time.Time, text string, line int)
 // direction is 0 for a rising column, and 1 for a falling one.
 func (r *repeats) direction() int { return min(r.steps[1], 1) }
 
-// settle ends the watching, and returns the first hour whose passes cannot be told apart.
-func (r *repeats) settle() (doubt *repeatedHour) {
-	r.settled = true
+// finish ends the watching, and returns the first hour whose passes cannot be told apart.
+func (r *repeats) finish() (ambiguous *repeatedHour) {
+	r.finished = true
 	sorted := (r.steps[0] == 0) != (r.steps[1] == 0)
 	for _, hour := range r.hours {
-		if (!sorted || hour.steps[1-r.direction()] != 1) && (doubt == nil || hour.line < doubt.line) {
-			doubt = hour
+		if (!sorted || hour.steps[1-r.direction()] != 1) && (ambiguous == nil || hour.line < ambiguous.line) {
+			ambiguous = hour
 		}
 	}
-	return doubt
+	return ambiguous
 }

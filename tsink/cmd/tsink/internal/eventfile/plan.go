@@ -17,7 +17,7 @@ import (
 	"github.com/tsink/tsink-go/tsink/ingest/text"
 )
 
-// Options settle what a file leaves open. The zero value settles nothing.
+// Options decide what a file leaves open. The zero value decides nothing.
 type Options struct {
 	Type                      string // of the events; empty: the file's name
 	TimeColumn, ContextColumn string
@@ -54,23 +54,23 @@ type Plan struct {
 	fields               []*column
 }
 
-// Survey reads all of a file, and proposes a schema for it.
-func Survey(src *source.Source, o Options) (*Plan, error) {
-	p, err := survey(src, o, nil)
+// InferSchema reads all of a file, and proposes a schema for it.
+func InferSchema(src *source.Source, o Options) (*Plan, error) {
+	p, err := inferSchema(src, o, nil)
 	if err != nil || p.time == nil || p.time.epoch > 0 || p.time.dates.all+p.time.dates.compact == p.rows {
 		return p, err
 	}
 	// Rows that will not be stored for want of a time, such as totals, must not shape the type.
 	o.TimeColumn = p.time.name
-	again, err := survey(src, o, p)
+	again, err := inferSchema(src, o, p)
 	if err == nil && again.totals > 0 {
 		again.note("passed over %s of totals", units.Plural(again.totals, "row"))
 	}
 	return again, err
 }
 
-// survey leaves out the rows in which an earlier one, if there is one, finds no time.
-func survey(src *source.Source, o Options, earlier *Plan) (*Plan, error) {
+// inferSchema leaves out the rows in which an earlier one, if there is one, finds no time.
+func inferSchema(src *source.Source, o Options, earlier *Plan) (*Plan, error) {
 	p := &Plan{Options: o, source: src, members: map[memberKey]int{}, taken: map[string]bool{}}
 	if err := p.open(p.sniff); err != nil {
 		return nil, err
@@ -91,14 +91,14 @@ func survey(src *source.Source, o Options, earlier *Plan) (*Plan, error) {
 			return nil
 		}
 		for _, x := range r.cells {
-			p.columns[x.column].survey(x, r.line)
+			p.columns[x.column].observe(x, r.line)
 		}
 		p.rows++
 		return nil
 	})
 	if page, unknown := p.census.CodePage(); o.Encoding == "" && page != "" {
 		o.Encoding = page
-		if p, err = survey(src, o, earlier); err == nil {
+		if p, err = inferSchema(src, o, earlier); err == nil {
 			p.note("the text is not UTF-8; %s is a guess, so check names with accents", page)
 		}
 		return p, err
@@ -144,7 +144,7 @@ func (p *Plan) decide() error {
 		p.take(c)
 	}
 	for _, c := range p.fields {
-		if err := p.settleDecimal(c); err != nil {
+		if err := p.inferDecimal(c); err != nil {
 			return err
 		}
 		c.propose(p.rows)
@@ -162,7 +162,7 @@ func (p *Plan) decide() error {
 		if c.name == "timestamp" || c.name == "context" {
 			c.field.Name = p.unusedName(c.name)
 		}
-		if err := p.settleTimes(c); err != nil {
+		if err := p.inferTimes(c); err != nil {
 			return err
 		}
 		p.noteGuesses(c)
@@ -194,8 +194,8 @@ func (p *Plan) take(c *column) *column {
 	return c
 }
 
-// settleDecimal goes by the column, then by the other columns, then by the separator.
-func (p *Plan) settleDecimal(c *column) error {
+// inferDecimal goes by the column, then by the other columns, then by the separator.
+func (p *Plan) inferDecimal(c *column) error {
 	onlyComma := func(c *column) bool { return c.every(c.comma.all) && c.point.all < c.comma.all }
 	onlyPoint := func(c *column) bool { return c.every(c.point.all) && c.comma.all < c.point.all }
 	comma, point := slices.ContainsFunc(p.fields, onlyComma), slices.ContainsFunc(p.fields, onlyPoint)
@@ -212,8 +212,8 @@ func (p *Plan) settleDecimal(c *column) error {
 	return nil
 }
 
-// settleTimes finds how to read a column if it holds times.
-func (p *Plan) settleTimes(c *column) error {
+// inferTimes finds how to read a column if it holds times.
+func (p *Plan) inferTimes(c *column) error {
 	if c.field.Type != events.Datetime {
 		return nil
 	}
@@ -267,7 +267,7 @@ func (p *Plan) findTime() (err error) {
 	}
 	p.take(p.time).field.Type = events.Datetime
 	clock := slices.IndexFunc(p.fields, func(c *column) bool { return c.every(c.clocks) && table.NamesTime(c.name) })
-	err = p.settleTimes(p.time)
+	err = p.inferTimes(p.time)
 	d := p.time.dates
 	counted := d.all == 0 && p.time.epoch > 0
 	if days := d.all > 0 || !counted && p.time.numbers().most < 1e8; clock >= 0 && days && d.timed == 0 {

@@ -35,7 +35,7 @@ func (p *Plan) Adopt(stored events.Schema) (gain events.Schema, err error) {
 			gain.Fields = append(gain.Fields, more)
 		}
 		if c.field = more; c.cells > c.marks {
-			if err := p.settleTimes(c); err != nil {
+			if err := p.inferTimes(c); err != nil {
 				return gain, err
 			}
 		}
@@ -61,18 +61,18 @@ func (p *Plan) hasTime(r record) bool {
 	return !p.DefaultTime.IsZero() && !r.isTotal()
 }
 
-// Settle reads the file once more if its times are in a zone, and fails unless it is clear
+// CheckRepeatedHours reads the file once more if its times are in a zone, and fails unless it is clear
 // what they mean when the clocks go back. It comes after Adopt and before Read.
-func (p *Plan) Settle() error {
+func (p *Plan) CheckRepeatedHours() error {
 	if p.Zone == nil || p.RepeatedHour > 0 {
 		return nil
 	} else if err := p.Read(func(int, events.Event, error) error { return nil }); err != nil {
 		return err
 	}
 	for _, c := range p.columns {
-		if doubt := c.repeats.settle(); doubt != nil {
+		if ambiguous := c.repeats.finish(); ambiguous != nil {
 			return fmt.Errorf("line %d, column %q: %q comes twice in %v, and the order of the rows does not tell which this is; give --repeated-hour first or second",
-				doubt.line, c.name, doubt.text, p.Zone)
+				ambiguous.line, c.name, ambiguous.text, p.Zone)
 		}
 	}
 	return nil

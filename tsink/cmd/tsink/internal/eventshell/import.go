@@ -68,7 +68,7 @@ func (im *Importer) importExport(ctx context.Context, in *rereader) error {
 }
 
 func (im *Importer) importRows(ctx context.Context, src *source.Source) error {
-	plan, err := eventfile.Survey(src, im.Options)
+	plan, err := eventfile.InferSchema(src, im.Options)
 	if err != nil {
 		return err
 	}
@@ -131,7 +131,7 @@ func (im *Importer) define(ctx context.Context, plan *eventfile.Plan) (err error
 			return fmt.Errorf("the file does not fit the stored type; give --widen to run %s", schema)
 		}
 	}
-	if err := plan.Settle(); err != nil || i >= 0 && len(schema.Fields) == 0 {
+	if err := plan.CheckRepeatedHours(); err != nil || i >= 0 && len(schema.Fields) == 0 {
 		return err
 	}
 	if fmt.Fprintln(im.Report, schema); im.Store == nil {

@@ -13,7 +13,7 @@ const list = byId('suggestions', HTMLUListElement);
 /** @type {{slot: Slot, suggestions: Suggestion[], chosen: number} | null} */
 let menu = null;
 /** Counts look-ups, so that a slow one cannot undo a later one. */
-let turn = 0;
+let latestRequest = 0;
 
 export function startEditor() {
   box.oninput = () => {
@@ -73,9 +73,9 @@ async function open(asked) {
   // The old list stays in sight so as not to flicker, but it fits the text no longer.
   menu = null;
   if (!slot || (slot.kind === 'metric' && !slot.typed && !asked)) return close();
-  const mine = ++turn;
+  const mine = ++latestRequest;
   const suggestions = await suggest(slot);
-  if (mine !== turn) return;
+  if (mine !== latestRequest) return;
   if (suggestions.every(({ insert }) => insert === box.value.slice(slot.start, slot.end))) return close();
   menu = { slot, suggestions, chosen: -1 };
   fill(list, ...suggestions.map(({ text, detail }, i) =>
@@ -93,7 +93,7 @@ function marked(text, typed) {
 }
 
 function close() {
-  turn++;
+  latestRequest++;
   menu = null;
   list.hidden = true;
   box.ariaExpanded = 'false';

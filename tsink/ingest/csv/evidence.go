@@ -24,12 +24,12 @@ const (
 // freeTextRows is how many rows it takes to tell remarks from a label.
 const freeTextRows = 50
 
-// survey is the evidence from one pass over a whole file.
-type survey struct {
+// evidence is what one pass over a whole file finds.
+type evidence struct {
 	layout  *Layout
 	census  *text.Census
 	tallies []tally
-	times   timeSurvey
+	times   timeEvidence
 	moments variety
 	footer  footer
 	keys    []int // the columns that, going by the sample, tell series apart
@@ -109,8 +109,8 @@ func (t *tally) kindOf(n kindCounts) tsink.Kind {
 	return tsink.KindInt
 }
 
-func newSurvey(l *Layout, shape *table.Shape, given map[int]Role, census *text.Census) *survey {
-	s := &survey{layout: l, census: census, tallies: make([]tally, len(l.Columns))}
+func newEvidence(l *Layout, shape *table.Shape, given map[int]Role, census *text.Census) *evidence {
+	s := &evidence{layout: l, census: census, tallies: make([]tally, len(l.Columns))}
 	s.tallies[0].counts = true
 	for i, c := range l.Columns {
 		role, isGiven := given[i]
@@ -123,7 +123,7 @@ func newSurvey(l *Layout, shape *table.Shape, given map[int]Role, census *text.C
 	return s
 }
 
-func (s *survey) add(r record) error {
+func (s *evidence) add(r record) error {
 	l := s.layout
 	l.Rows++
 	for _, c := range r.cells {
@@ -143,7 +143,7 @@ func (s *survey) add(r record) error {
 	return nil
 }
 
-func (s *survey) finish() {
+func (s *evidence) finish() {
 	if l := s.layout; s.footer.rows > 0 {
 		l.footerLine, l.Rows = s.footer.line, l.Rows-s.footer.rows
 		l.Notes = append(l.Notes, fmt.Sprintf("the rest from line %d is passed over as totals or remarks", l.footerLine))
@@ -151,9 +151,9 @@ func (s *survey) finish() {
 }
 
 // timesRepeat reports whether rows share their time as a rule, and not by chance.
-func (s *survey) timesRepeat() bool { return 20*s.moments.repeats > s.moments.watched }
+func (s *evidence) timesRepeat() bool { return 20*s.moments.repeats > s.moments.watched }
 
-func (s *survey) watch(v *variety, c string) {
+func (s *evidence) watch(v *variety, c string) {
 	if v.watched == watchedRows || s.tracked >= trackedTexts {
 		return
 	}
@@ -169,7 +169,7 @@ func (s *survey) watch(v *variety, c string) {
 	}
 }
 
-func (s *survey) count(t *tally, line int, c string) {
+func (s *evidence) count(t *tally, line int, c string) {
 	if t.counts {
 		n, err := strconv.ParseInt(c, 10, 64)
 		t.counts = err == nil && (n == s.layout.Rows || n == s.layout.Rows-1)
@@ -192,7 +192,7 @@ func (s *survey) count(t *tally, line int, c string) {
 }
 
 // spell looks for texts that a person would take for the same, like "EWR" and "ewr.".
-func (s *survey) spell(t *tally, line int, c string) {
+func (s *evidence) spell(t *tally, line int, c string) {
 	if _, known := t.spellings[c]; known || len(c) > 256 {
 		return
 	}

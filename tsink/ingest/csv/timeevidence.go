@@ -10,8 +10,8 @@ import (
 	"github.com/tsink/tsink-go/tsink/ingest/table"
 )
 
-// timeSurvey is the evidence on the time column.
-type timeSurvey struct {
+// timeEvidence is what the pass finds in the time column.
+type timeEvidence struct {
 	readable, unreadable sighting
 	units                map[time.Duration]*sighting
 	dayFirst, monthFirst sighting
@@ -28,7 +28,7 @@ type timeSurvey struct {
 }
 
 // add reports whether the record has a time. key hashes its series.
-func (s *timeSurvey) add(c *clock, line int, cells []string, key func() uint64) bool {
+func (s *timeEvidence) add(c *clock, line int, cells []string, key func() uint64) bool {
 	text := c.text(cells)
 	var ok bool
 	if c.spelling == epochNumber {
@@ -45,7 +45,7 @@ func (s *timeSurvey) add(c *clock, line int, cells []string, key func() uint64) 
 	return true
 }
 
-func (s *timeSurvey) addNumber(line int, text string) bool {
+func (s *timeEvidence) addNumber(line int, text string) bool {
 	plain, ok := epochText(text)
 	n, err := strconv.ParseFloat(plain, 64)
 	if !ok || err != nil {
@@ -62,7 +62,7 @@ func (s *timeSurvey) addNumber(line int, text string) bool {
 	return true
 }
 
-func (s *timeSurvey) addDate(c *clock, line int, text string, key func() uint64) bool {
+func (s *timeEvidence) addDate(c *clock, line int, text string, key func() uint64) bool {
 	d, ok := c.date(text)
 	if !ok {
 		return false
@@ -128,8 +128,8 @@ func (s *shortYears) likely() bool {
 	return s.lead > 0 && !s.impossible && s.last.Year != 2001
 }
 
-// settle completes c from the evidence, or says what is missing.
-func (c *clock) settle(s *timeSurvey) error {
+// infer completes c from the evidence, or says what is missing.
+func (c *clock) infer(s *timeEvidence) error {
 	if s.readable.count == 0 && s.unreadable.count == 0 {
 		return ambiguous("Separator", "no row has as many cells as the header")
 	}
@@ -137,7 +137,7 @@ func (c *clock) settle(s *timeSurvey) error {
 		return ambiguous("TimeFormat", "cannot read %v as a date", s.unreadable)
 	}
 	if c.spelling == epochNumber {
-		return c.settleUnit(s)
+		return c.inferUnit(s)
 	}
 	switch {
 	case c.order != 0:
@@ -167,7 +167,7 @@ func (c *clock) settle(s *timeSurvey) error {
 	return nil
 }
 
-func (c *clock) settleUnit(s *timeSurvey) error {
+func (c *clock) inferUnit(s *timeEvidence) error {
 	if c.unit != 0 {
 		return nil
 	}
@@ -188,7 +188,7 @@ func (c *clock) settleUnit(s *timeSurvey) error {
 	return ambiguous("TimeUnit", "time %v is too small to tell its unit", most)
 }
 
-func (c *clock) describe(s *timeSurvey) string {
+func (c *clock) describe(s *timeEvidence) string {
 	if c.spelling == epochNumber {
 		return "Unix " + unitNames[c.unit]
 	}
@@ -208,7 +208,7 @@ func (c *clock) describe(s *timeSurvey) string {
 	return how + ", in " + c.zone.String()
 }
 
-func (s *timeSurvey) notes(c *clock) (notes []string) {
+func (s *timeEvidence) notes(c *clock) (notes []string) {
 	if twice := s.byOrder[c.order].twice; twice.count > 0 && c.trend != 0 {
 		notes = append(notes, fmt.Sprintf("%d rows, from line %d, are in an hour that the clocks repeat; their order tells which pass", twice.count, twice.line))
 	}
