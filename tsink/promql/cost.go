@@ -2,8 +2,10 @@ package promql
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"strings"
+	"time"
 
 	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/labels"
@@ -18,15 +20,23 @@ const (
 	// maxRereads bounds steps times samples for one series of a window that @ pins, the one
 	// loop in which the reference engine does not look at its context.
 	maxRereads = 1 << 27
+	// longSeries is the steps, or the samples in all windows, that one series may have if its
+	// evaluation cannot be interrupted: a fraction of a second's work.
+	longSeries = 1 << 22
 	// A label that a query builds may have maxLabelBytes, if stored ones have typicalLabelBytes.
 	maxLabelBytes, typicalLabelBytes = 64 << 10, 64
 )
 
+// errLongSeries hands a query to the reference engine that can be interrupted within a series.
+var errLongSeries = errors.New("one series may take long")
+
 // cost finds what the reference engine would spend on a query without counting it against
 // MaxSamples, or before it does.
 type cost struct {
-	maxSamples int64
-	lookback   int64
+	maxSamples    int64
+	lookback      int64
+	interruptible bool
+	long          bool // whatever the data
 	// checks has the selectors whose cost depends on their data, by the address of a matcher.
 	checks map[*labels.Matcher]seriesCheck
 }
@@ -41,22 +51,36 @@ type grid struct {
 	held       int64 // the steps of all subqueries that are under way, each the size of a sample
 }
 
+// overlap returns how many of the windows of a width can hold one sample.
+func (g grid) overlap(width time.Duration, pinned bool) int64 {
+	if pinned {
+		return g.steps
+	}
+	return min(g.steps, width.Milliseconds()/g.step+1)
+}
+
 // estimateCost refuses a query that is too costly whatever the store holds.
-func estimateCost(s *parser.EvalStmt, maxSamples int) (*cost, error) {
-	c := &cost{maxSamples: int64(maxSamples), lookback: s.LookbackDelta.Milliseconds()}
+func estimateCost(s *parser.EvalStmt, maxSamples int, interruptible bool) (*cost, error) {
+	c := &cost{maxSamples: int64(maxSamples), lookback: s.LookbackDelta.Milliseconds(), interruptible: interruptible}
 	g := grid{span: s.End.UnixMilli() - s.Start.UnixMilli(), step: max(s.Interval.Milliseconds(), 1)}
 	g.steps = g.span/g.step + 1
 	// Not even one series would fit, and a sparse one would spin through them all.
 	if g.steps-1 > c.maxSteps() {
 		return nil, fmt.Errorf("%w: it has %d steps, and the limit is %d samples", ErrTooManySamples, g.steps, maxSamples)
 	}
-	_, err := c.visit(s.Expr, g)
-	return c, err
+	if _, err := c.visit(s.Expr, g); err != nil {
+		return nil, err
+	}
+	if c.long && !interruptible {
+		return nil, errLongSeries
+	}
+	return c, nil
 }
 
 func (c *cost) maxSteps() int64 { return max(c.maxSamples, ordinarySteps) }
 
 func (c *cost) visit(node parser.Node, g grid) (built labelSizes, err error) {
+	c.long = c.long || g.steps > longSeries
 	switch n := node.(type) {
 	case *parser.StepInvariantExpr:
 		g.span, g.steps = 0, 1
@@ -65,8 +89,8 @@ func (c *cost) visit(node parser.Node, g grid) (built labelSizes, err error) {
 			return nil, err
 		}
 	case *parser.MatrixSelector:
-		if v, ok := n.VectorSelector.(*parser.VectorSelector); ok && v.Timestamp != nil && g.steps > 1 {
-			c.addCheck(v, func(times []int64) error { return checkRereads(g.steps, int64(len(times))) })
+		if v, ok := n.VectorSelector.(*parser.VectorSelector); ok && g.steps > 1 {
+			c.addCheck(v, c.checkWindows(g, n.Range, v.Timestamp != nil))
 		}
 		return nil, nil
 	case *parser.VectorSelector:
@@ -107,10 +131,24 @@ func (c *cost) enterSubquery(s *parser.SubqueryExpr, outer grid) (grid, error) {
 		return g, fmt.Errorf("%w: the subquery [%s:%s] has %d steps%s, and the limit is %d samples; lengthen its step",
 			ErrTooManySamples, model.Duration(s.Range), model.Duration(step), g.steps, around, c.maxSamples)
 	}
+	c.long = c.long || g.steps > longSeries/outer.overlap(s.Range, s.Timestamp != nil)
 	if s.Timestamp != nil && outer.steps > 1 {
 		return g, checkRereads(outer.steps, g.steps)
 	}
 	return g, nil
+}
+
+func (c *cost) checkWindows(g grid, width time.Duration, pinned bool) seriesCheck {
+	return func(times []int64) error {
+		samples := int64(len(times))
+		if !c.interruptible && samples > longSeries/g.overlap(width, pinned) {
+			return errLongSeries
+		}
+		if pinned {
+			return checkRereads(g.steps, samples)
+		}
+		return nil
+	}
 }
 
 func checkRereads(steps, samples int64) error {
@@ -125,6 +163,9 @@ func checkRereads(steps, samples int64) error {
 func (c *cost) countSmoothed(g grid) seriesCheck {
 	var samples int64
 	return func(times []int64) error {
+		if !c.interruptible {
+			return errLongSeries
+		}
 		if len(times) > 0 {
 			covered := (times[len(times)-1]-times[0]+c.lookback)/g.step + 1
 			samples += min(g.steps, covered, int64(len(times))*(c.lookback/g.step+1))

@@ -50,10 +50,12 @@ type Result struct {
 
 // Engine evaluates PromQL on one store.
 type Engine struct {
-	store     tsink.Store
-	opts      Options
-	reference *prom.Engine
-	heapLimit func() int64
+	store tsink.Store
+	opts  Options
+	// reference looks at its context between series. interruptible does at every sample, which
+	// takes up to twice as long.
+	reference, interruptible *prom.Engine
+	heapLimit                func() int64
 }
 
 // New returns an engine that reads store.
@@ -68,7 +70,7 @@ func New(store tsink.Store, o Options) *Engine {
 	if o.MaxSamples <= 0 {
 		o.MaxSamples = 50_000_000
 	}
-	return &Engine{store: store, opts: o, heapLimit: defaultHeapLimit, reference: prom.NewEngine(prom.EngineOpts{
+	opts := prom.EngineOpts{
 		Logger:                   o.Logger,
 		MaxSamples:               o.MaxSamples,
 		Timeout:                  o.Timeout,
@@ -76,14 +78,19 @@ func New(store tsink.Store, o Options) *Engine {
 		NoStepSubqueryIntervalFn: func(int64) int64 { return subqueryStep.Milliseconds() },
 		EnableAtModifier:         true,
 		EnableNegativeOffset:     true,
-		EnableQueryCost:          true, // without it the time-out is only seen between series
 		Parser:                   language,
-	})}
+	}
+	e := &Engine{store: store, opts: o, heapLimit: defaultHeapLimit, reference: prom.NewEngine(opts)}
+	opts.EnableQueryCost = true
+	e.interruptible = prom.NewEngine(opts)
+	return e
 }
 
 // With returns an engine that shares everything with e but the store.
 func (e *Engine) With(store tsink.Store) *Engine {
-	return &Engine{store: store, opts: e.opts, reference: e.reference, heapLimit: e.heapLimit}
+	other := *e
+	other.store = store
+	return &other
 }
 
 // Instant evaluates expr at one time, which is rounded down to a millisecond.
@@ -91,8 +98,8 @@ func (e *Engine) Instant(ctx context.Context, expr string, at time.Time) (*Resul
 	if err := checkTimes(at); err != nil {
 		return nil, err
 	}
-	return e.run(ctx, expr, func(source storage.Queryable) (prom.Query, error) {
-		return e.reference.NewInstantQuery(ctx, source, nil, expr, at.Truncate(time.Millisecond))
+	return e.run(ctx, expr, func(engine *prom.Engine, source storage.Queryable) (prom.Query, error) {
+		return engine.NewInstantQuery(ctx, source, nil, expr, at.Truncate(time.Millisecond))
 	})
 }
 
@@ -109,8 +116,8 @@ func (e *Engine) Range(ctx context.Context, expr string, start, end time.Time, s
 		return nil, fmt.Errorf("%w: the step is %s, and must be at least 1ms", ErrParse, step)
 	}
 	start, end, step = start.Truncate(time.Millisecond), end.Truncate(time.Millisecond), step.Truncate(time.Millisecond)
-	return e.run(ctx, expr, func(source storage.Queryable) (prom.Query, error) {
-		return e.reference.NewRangeQuery(ctx, source, nil, expr, start, end, step)
+	return e.run(ctx, expr, func(engine *prom.Engine, source storage.Queryable) (prom.Query, error) {
+		return engine.NewRangeQuery(ctx, source, nil, expr, start, end, step)
 	})
 }
 
@@ -125,8 +132,10 @@ func checkTimes(times ...time.Time) error {
 	return nil
 }
 
+type parseFunc func(*prom.Engine, storage.Queryable) (prom.Query, error)
+
 // run holds a query to the limits of time and memory.
-func (e *Engine) run(ctx context.Context, expr string, parse func(storage.Queryable) (prom.Query, error)) (*Result, error) {
+func (e *Engine) run(ctx context.Context, expr string, parse parseFunc) (*Result, error) {
 	if err := checkSize(expr); err != nil {
 		return nil, err
 	}
@@ -134,7 +143,10 @@ func (e *Engine) run(ctx context.Context, expr string, parse func(storage.Querya
 	defer cancel()
 	ctx, stop := watchHeap(ctx, e.heapLimit)
 	defer stop()
-	result, err := e.evaluate(ctx, parse)
+	result, err := e.evaluate(ctx, parse, false)
+	if errors.Is(err, errLongSeries) {
+		result, err = e.evaluate(ctx, parse, true)
+	}
 	if cause := context.Cause(ctx); err != nil && errors.Is(cause, ErrTooManySamples) {
 		return nil, cause
 	}
@@ -142,13 +154,17 @@ func (e *Engine) run(ctx context.Context, expr string, parse func(storage.Querya
 }
 
 // prepare parses a query on source, and refuses one that costs too much.
-func (e *Engine) prepare(source *parts, parse func(storage.Queryable) (prom.Query, error)) (prom.Query, error) {
-	q, err := parse(source)
+func (e *Engine) prepare(source *parts, parse parseFunc, interruptible bool) (prom.Query, error) {
+	engine := e.reference
+	if interruptible {
+		engine = e.interruptible
+	}
+	q, err := parse(engine, source)
 	if err != nil {
 		return nil, because(err, ErrParse) // classify finds an interruption in it
 	}
 	if s, ok := q.Statement().(*parser.EvalStmt); ok {
-		c, err := estimateCost(s, e.opts.MaxSamples)
+		c, err := estimateCost(s, e.opts.MaxSamples, interruptible)
 		if err != nil {
 			return nil, err
 		}
@@ -158,9 +174,9 @@ func (e *Engine) prepare(source *parts, parse func(storage.Queryable) (prom.Quer
 }
 
 // evaluate never closes a query: that would only hand the result's memory to the next one.
-func (e *Engine) evaluate(ctx context.Context, parse func(storage.Queryable) (prom.Query, error)) (*Result, error) {
+func (e *Engine) evaluate(ctx context.Context, parse parseFunc, interruptible bool) (*Result, error) {
 	known := &parts{store: e.store, room: int64(e.opts.MaxSamples)}
-	q, err := e.prepare(known, parse)
+	q, err := e.prepare(known, parse, interruptible)
 	if err != nil {
 		return nil, err
 	}
@@ -181,7 +197,7 @@ func (e *Engine) evaluate(ctx context.Context, parse func(storage.Queryable) (pr
 	r := q.Exec(ctx)
 	if known.mayHidePeak(q, r.Err) {
 		*known = parts{store: e.store}
-		if q, err = e.prepare(known, parse); err != nil {
+		if q, err = e.prepare(known, parse, interruptible); err != nil {
 			return nil, err
 		}
 		r = q.Exec(ctx)

@@ -103,8 +103,8 @@ func (n native) hint() *histogram.CounterResetHint {
 
 func (n native) isCounter() bool { return n.hint() != nil && *n.hint() != histogram.GaugeType }
 
-// sound reports whether a histogram has counts that can be compared.
-func (n native) sound() bool {
+// valid reports whether a histogram has counts that can be compared.
+func (n native) valid() bool {
 	if n.ints != nil {
 		return !value.IsStaleNaN(n.ints.Sum) && n.ints.Validate() == nil
 	}
@@ -116,7 +116,7 @@ func (n native) sound() bool {
 // reset" cannot be trusted, as late points and deletes change which sample is before.
 func deriveHints(before native, samples []native) {
 	var previous, spare *histogram.FloatHistogram
-	if before.isCounter() && before.sound() {
+	if before.isCounter() && before.valid() {
 		previous = before.copyFloats(nil)
 	}
 	for _, n := range samples {
@@ -126,7 +126,7 @@ func deriveHints(before native, samples []native) {
 		}
 		hint := n.hint()
 		declared := *hint == histogram.CounterReset
-		if *hint = histogram.UnknownCounterReset; !n.sound() {
+		if *hint = histogram.UnknownCounterReset; !n.valid() {
 			previous = nil
 			continue
 		}

@@ -15,6 +15,8 @@ import (
 	"github.com/prometheus/prometheus/prompb"
 	"github.com/prometheus/prometheus/storage"
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
+
+	"github.com/tsink/tsink-go/tsink/internal/regexpsize"
 )
 
 // StreamType is the Content-Type of what Stream writes.
@@ -66,12 +68,18 @@ func Parse(data []byte) (*Request, error) {
 		}
 		r.Streamed = accepted[i] == prompb.ReadRequest_STREAMED_XOR_CHUNKS
 	}
+	var patterns regexpsize.Budget
 	for i, q := range message.Queries {
 		parsed := query{start: q.StartTimestampMs, end: q.EndTimestampMs}
 		for _, m := range q.Matchers {
 			kind, ok := matchTypes[m.Type]
 			if !ok {
 				return nil, fmt.Errorf("query %d: unknown matcher type %d", i+1, m.Type)
+			}
+			if kind == labels.MatchRegexp || kind == labels.MatchNotRegexp {
+				if err := patterns.Add(m.Value); err != nil {
+					return nil, err
+				}
 			}
 			matcher, err := labels.NewMatcher(kind, m.Name, m.Value)
 			if err != nil {
