@@ -13,6 +13,7 @@ import (
 
 	"github.com/tsink/tsink-go/binio/vfs"
 	"github.com/tsink/tsink-go/tsink"
+	"github.com/tsink/tsink-go/tsink/internal/timetext"
 	"github.com/tsink/tsink-go/tsink/server/internal/tenant"
 )
 
@@ -21,6 +22,11 @@ func adminIsOff(*call) error {
 }
 
 func deleteSeries(c *call) error {
+	for _, name := range [...]string{"start", "end"} {
+		if err := timetext.CheckUnixSeconds(c.r.Form.Get(name)); err != nil {
+			return invalid(name, err)
+		}
+	}
 	queries, err := c.queries(true)
 	if err != nil {
 		return err
@@ -94,16 +100,23 @@ func (s *Server) verify(c *call) error {
 	if err != nil && len(report.Problems) == 0 {
 		return err
 	}
+	if monitor, ok := s.store.(Monitor); ok { // checked in the log, and in no segment yet
+		report.Points += monitor.Stats().Memory.BufferPoints
+	}
 	report.Problems = append(report.Problems, s.eventProblems(c.context())...)
 	return c.succeed(describeReport(report))
 }
 
 func describeReport(r tsink.VerifyReport) map[string]any {
-	problems := make([]string, len(r.Problems))
+	problems, unavailable := make([]string, len(r.Problems)), []string{}
 	for i, p := range r.Problems {
 		problems[i] = tenant.Hide(p).Error()
+		if errors.Is(p, tsink.ErrUnavailable) {
+			unavailable = append(unavailable, problems[i])
+		}
 	}
 	return map[string]any{
-		"segments": r.Segments, "series": r.Series, "chunks": r.Chunks, "points": r.Points, "bytes": r.Bytes, "problems": problems,
+		"segments": r.Segments, "series": r.Series, "chunks": r.Chunks, "points": r.Points, "bytes": r.Bytes,
+		"problems": problems, "unavailable": unavailable,
 	}
 }

@@ -87,7 +87,7 @@ func (c *call) permitOn(a action, on resource) error {
 	return c.decide(a, on, forbidden("permission denied: %s lacks %s", c.principal.Name, need))
 }
 
-// decide records a verdict, and returns it.
+// decide records a decision, and returns it.
 func (c *call) decide(a action, on resource, refusal error) error {
 	d := access.Decision{
 		Time: c.server.config.clock(), Address: c.r.RemoteAddr, Route: c.r.Pattern,

@@ -35,7 +35,7 @@ func TestEveryRouteAsksForExactlyItsRight(t *testing.T) {
 	}
 	readOnly, otherTenant := holding("acme", "read:tenant", "read:admin", "read:system"), holding("other", "owner")
 
-	// try returns the answer, and the router's own verdict.
+	// try returns the answer, and the router's own decision.
 	try := func(method, path, token string) (int, string, bool) {
 		r, w := httptest.NewRequest(method, "http://localhost"+path, nil), httptest.NewRecorder()
 		if r.Header.Set("X-Tsink-Tenant", "acme"); token != "" {

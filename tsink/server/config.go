@@ -45,7 +45,7 @@ type Config struct {
 	Graphite GraphiteConfig `key:"graphite"`
 	Max      Limits         `key:"max"`
 
-	QueueTimeout    time.Duration `key:"queue-timeout" help:"how long a request waits for its turn before it gets 503"`
+	QueueTimeout    time.Duration `key:"queue-timeout" help:"how long a request waits for a slot before it gets 503"`
 	HeaderTimeout   time.Duration `key:"header-timeout" check:"positive" help:"time to send a request's headers"`
 	BodyTimeout     time.Duration `key:"body-timeout" check:"positive" help:"time to send a request's body, and to take each part of an answer"`
 	IdleTimeout     time.Duration `key:"idle-timeout" check:"positive" help:"how long an unused HTTP connection stays open"`

@@ -14,15 +14,15 @@ import (
 )
 
 // takeText stores a body of lines, with extra labels on every series.
-func (s *Server) takeText(c *call, protocol string, extra tsink.Labels, read func(*intake, []byte, ingest.Sink) error) error {
+func (s *Server) takeText(c *call, protocol string, extra tsink.Labels, read func(*writeBatcher, []byte, ingest.Sink) error) error {
 	b, err := s.readBody(c, "")
 	if err != nil {
 		return err
 	}
 	defer b.release()
-	in := s.newIntake(c.context(), c.scope, protocol)
-	defer in.release()
-	if err := in.finish(read(in, b.data, ingest.WithLabels(in, extra))); err != nil {
+	wb := s.newWriteBatcher(c.context(), c.scope, protocol)
+	defer wb.release()
+	if err := wb.finish(read(wb, b.data, ingest.WithLabels(wb, extra))); err != nil {
 		return err
 	}
 	return c.noContent()
@@ -44,8 +44,8 @@ func (s *Server) importJSONL(c *call) error {
 	if err != nil {
 		return err
 	}
-	return s.takeText(c, "jsonl", extra, func(in *intake, data []byte, sink ingest.Sink) error {
-		exact := ingest.Scale{Precision: in.scale().Precision}
+	return s.takeText(c, "jsonl", extra, func(wb *writeBatcher, data []byte, sink ingest.Sink) error {
+		exact := ingest.Scale{Precision: wb.scale().Precision}
 		return jsonl.Read(bytes.NewReader(data), jsonl.Options{Scale: exact}, sink)
 	})
 }
@@ -55,22 +55,22 @@ func (s *Server) importText(c *call) error {
 	if err != nil {
 		return err
 	}
-	return s.takeText(c, "prometheus", extra, func(in *intake, data []byte, _ ingest.Sink) error {
+	return s.takeText(c, "prometheus", extra, func(wb *writeBatcher, data []byte, _ ingest.Sink) error {
 		openMetrics := strings.HasPrefix(c.r.Header.Get("Content-Type"), "application/openmetrics-text") ||
 			bytes.HasSuffix(bytes.TrimSpace(data), []byte("\n# EOF"))
-		return in.readExposition(bytes.NewReader(data), openMetrics, extra)
+		return wb.readExposition(bytes.NewReader(data), openMetrics, extra)
 	})
 }
 
-func (in *intake) readExposition(r io.Reader, openMetrics bool, extra tsink.Labels) error {
+func (wb *writeBatcher) readExposition(r io.Reader, openMetrics bool, extra tsink.Labels) error {
 	return prom.Read(r, prom.Options{
-		Scale: in.scale(), OpenMetrics: openMetrics, Now: in.now(), OnMetadata: in.describe,
+		Scale: wb.scale(), OpenMetrics: openMetrics, Now: wb.now(), OnMetadata: wb.describe,
 		OnExemplar: func(row tsink.Row, e prom.Exemplar) {
 			var labelled ingest.Batch
 			_ = ingest.WithLabels(&labelled, extra).Row(0, row) // a Batch takes every row
-			in.exemplify(labelled.Rows[0], e)
+			wb.exemplify(labelled.Rows[0], e)
 		},
-	}, ingest.WithLabels(in, extra))
+	}, ingest.WithLabels(wb, extra))
 }
 
 func export(c *call) error {

@@ -10,7 +10,10 @@ import (
 	"sync"
 	"time"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/tsink/tsink-go/tsink/ingest/graphite"
+	"github.com/tsink/tsink-go/tsink/internal/sched"
 )
 
 const retryPause = 250 * time.Millisecond
@@ -30,8 +33,8 @@ func (s *Server) serveGraphite(stop, work context.Context) error {
 	// A connection that waits to be accepted has often sent all it had already.
 	d := drainer{socket: acceptDeadline{listener}}
 	defer d.watch(stop, s.config.ShutdownTimeout)()
-	for slots := make(chan struct{}, s.config.Max.Connections); ; {
-		slots <- struct{}{}
+	slots := semaphore.NewWeighted(int64(s.config.Max.Connections))
+	for slots.Acquire(work, 1) == nil {
 		d.arm()
 		conn, err := listener.Accept()
 		if errors.Is(err, os.ErrDeadlineExceeded) {
@@ -39,15 +42,16 @@ func (s *Server) serveGraphite(stop, work context.Context) error {
 		} else if err != nil {
 			s.log.Warn("cannot accept a Graphite connection", "err", err)
 			time.Sleep(retryPause) // out of descriptors, most likely
-			<-slots
+			slots.Release(1)
 			continue
 		}
 		connections.Go(func() {
-			defer func() { <-slots }()
+			defer slots.Release(1)
 			defer conn.Close()
 			s.receiveGraphite(stop, work, conn, sc)
 		})
 	}
+	return nil
 }
 
 type acceptDeadline struct{ *net.TCPListener }
@@ -94,9 +98,9 @@ func (s *Server) storeGraphite(ctx context.Context, lines []byte, sc *scope) (go
 		leave, err := s.enter(ctx, sc, classIngest)
 		if err == nil {
 			sc.part.Received(len(lines))
-			in := s.newIntake(ctx, sc, "graphite")
-			err = in.finish(graphite.Read(lines, graphite.Options{Scale: in.scale(), Now: in.now(), KeepNames: s.config.KeepNames}, in))
-			in.release()
+			wb := s.newWriteBatcher(ctx, sc, "graphite")
+			err = wb.finish(graphite.Read(lines, graphite.Options{Scale: wb.scale(), Now: wb.now(), KeepNames: s.config.KeepNames}, wb))
+			wb.release()
 			leave()
 		}
 		if err == nil {
@@ -109,10 +113,8 @@ func (s *Server) storeGraphite(ctx context.Context, lines []byte, sc *scope) (go
 		if s.log.Warn("cannot store Graphite lines", "err", err); !classify(err).retryable() {
 			return false
 		}
-		select {
-		case <-ctx.Done():
+		if !sched.Sleep(ctx, 4*retryPause) {
 			return false
-		case <-time.After(4 * retryPause):
 		}
 	}
 }

@@ -2,6 +2,7 @@ package server
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"net/http"
 	"strings"
@@ -30,9 +31,9 @@ func (s *Server) influxWrite(c *call) error {
 			extra = append(extra, tsink.Label{Name: "influx_" + name, Value: value})
 		}
 	}
-	return s.takeText(c, "influx", extra, func(in *intake, data []byte, sink ingest.Sink) error {
-		in.convert = true
-		return lp.Read(bytes.NewReader(data), lp.Options{Scale: in.scale(), Unit: unit, Now: in.now()}, sink)
+	return s.takeText(c, "influx", extra, func(wb *writeBatcher, data []byte, sink ingest.Sink) error {
+		wb.convert = true
+		return lp.Read(bytes.NewReader(data), lp.Options{Scale: wb.scale(), Unit: unit, Now: wb.now()}, sink)
 	})
 }
 
@@ -43,12 +44,14 @@ func (s *Server) influxPing(c *call) error {
 }
 
 func (s *Server) influxHealth(c *call) error {
-	status, verdict, message := http.StatusOK, "pass", "ready for queries and writes"
-	if err := s.readiness(); err != nil {
-		status, verdict, message = http.StatusServiceUnavailable, "fail", err.Error()
+	status, result := http.StatusOK, "pass"
+	ready, report := s.readiness()
+	if !ready {
+		status, result = http.StatusServiceUnavailable, "fail"
 	}
+	message := cmp.Or(report, "ready for queries and writes")
 	return c.sendJSON(status, map[string]any{
-		"name": "tsink", "status": verdict, "message": message, "checks": []string{}, "version": s.config.Version,
+		"name": "tsink", "status": result, "message": message, "checks": []string{}, "version": s.config.Version,
 	})
 }
 

@@ -110,7 +110,7 @@ var tenantActions = map[string]func(lodger, datum) string{
 	"statsd": func(l lodger, d datum) string {
 		sc := got(l.scope(l.tenant))
 		sc.statsd.Add(fmt.Appendf(nil, "%s:%d|c|#%s:%s", d.metric, d.number, d.label, d.value), func(error) {})
-		in := l.newIntake(context.Background(), sc, "statsd")
+		in := l.newWriteBatcher(context.Background(), sc, "statsd")
 		defer in.release()
 		var flushed ingest.Batch // in no order, which would decide who meets the series limit
 		err := sc.statsd.Flush(d.second*1e9, &flushed)
@@ -227,7 +227,7 @@ func TestATenantCannotTellThatItSharesTheServer(t *testing.T) {
 			case "flush":
 				for _, db := range stores {
 					if db.Flush(t.Context()) != nil || db.Maintain(t.Context()) != nil {
-						t.Fatal("upkeep failed")
+						t.Fatal("maintenance failed")
 					}
 				}
 			default:

@@ -18,6 +18,7 @@ import (
 	"github.com/klauspost/compress/gzip"
 	"github.com/klauspost/compress/snappy"
 	"github.com/klauspost/compress/zstd"
+	"github.com/prometheus/prometheus/prompb"
 
 	"github.com/tsink/tsink-go/tsink"
 )
@@ -238,4 +239,42 @@ func TestADeepExpressionIsRefusedBeforeItIsParsed(t *testing.T) {
 	for _, path := range []string{"/api/v1/query", "/api/v1/query_exemplars"} {
 		f.post(path, "query="+strings.Repeat("-", 1<<20)+"1", "Content-Type", "application/x-www-form-urlencoded").is(400, "split it")
 	}
+}
+
+func TestACostlyQueryGets422OnEitherRoute(t *testing.T) {
+	f := start(t)
+	f.post("/write", "m value=1").is(204)
+	f.get("/api/v1/query", "query", "max_over_time(m[1y:1ms])").is(422, "[1y:1ms]", "limit is 50000000")
+	f.get("/api/v1/query_range", "query", "max_over_time(m[1s:1ms])", "start", "0", "end", "1e9", "step", "1e6", "lookback_delta", "1y").is(422, "steps")
+}
+
+func TestADeleteBoundInAnotherUnitIsRefused(t *testing.T) {
+	f := start(t)
+	f.post("/write?precision=s", "m value=1 1700000000").is(204)
+	for _, path := range []string{"/api/v1/admin/delete_series", "/api/v1/admin/tsdb/delete_series"} {
+		for bound, unit := range map[string]string{
+			"end=1600000000000": "milliseconds", "end=1600000000000000": "microseconds", "end=1.6e18": "nanoseconds",
+			"start=1600000000000": "milliseconds", "start=20261224": "2026-12-24", "end=20201224120000": "2020-12-24",
+		} {
+			f.post(path+"?match[]=m&"+bound, "").is(400, unit, "Unix seconds")
+		}
+	}
+	for _, bounds := range []string{
+		"start=0&end=5000", "start=-100&end=1699999999.999", "start=-9223309901257974&end=0", "start=1700000001&end=9223309901257974.999",
+		"start=1700000001&end=253402300799", "start=1700000001&end=9999999999999", "start=1700000001&end=" + clientMaxTime,
+		"start=" + clientMinTime + "&end=1970-08-23T12:07:04Z",
+	} {
+		f.post("/api/v1/admin/delete_series?match[]=m&"+bounds, "").is(204)
+	}
+	f.holds("m", "m 1")
+}
+
+func TestRegularExpressionsThatCompileToGigabytesAreRefused(t *testing.T) {
+	f := start(t)
+	pattern := strings.Repeat(".{1000}", 800)
+	selector := `m{a=~"` + pattern + `"}`
+	f.get("/api/v1/query", "query", selector+strings.Repeat(" or "+selector, 2)).is(400, "regular expressions")
+	f.get("/api/v1/labels", "match[]", selector, "match[]", selector, "match[]", selector).is(400, "regular expressions")
+	query := &prompb.Query{Matchers: []*prompb.LabelMatcher{{Type: prompb.LabelMatcher_RE, Name: "a", Value: pattern}}}
+	f.postSnappy("/api/v1/read", &prompb.ReadRequest{Queries: []*prompb.Query{query, query, query}}).is(400, "regular expressions")
 }

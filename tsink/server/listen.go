@@ -14,6 +14,8 @@ import (
 	"time"
 
 	"golang.org/x/net/netutil"
+
+	"github.com/tsink/tsink-go/tsink/internal/parallel"
 )
 
 // spareConnections are accepted past the limit, only to be told 503.
@@ -99,25 +101,18 @@ func (s *Server) GraphiteAddr() net.Addr {
 // only that.
 func (s *Server) Serve(ctx context.Context) error {
 	// stop ends the taking of new work; work, a little later, ends the work itself.
-	stop, stopNow := context.WithCancel(ctx)
-	defer stopNow()
 	work, abort := context.WithCancel(context.WithoutCancel(ctx))
 	defer abort()
 
-	var running sync.WaitGroup
-	var faults [5]error
-	for i, run := range [...]func(stop, work context.Context) error{s.serveHTTP, s.serveStatsD, s.serveGraphite, s.watchSelf, s.keepUp} {
-		running.Go(func() {
-			if faults[i] = run(stop, work); faults[i] != nil {
-				stopNow()
-			}
-		})
+	drain := func(stop, work context.Context) error {
+		<-stop.Done()
+		s.beginDrain()
+		timer := time.AfterFunc(s.config.ShutdownTimeout, abort)
+		context.AfterFunc(work, func() { timer.Stop() })
+		return nil
 	}
-	<-stop.Done()
-	s.beginDrain()
-	defer time.AfterFunc(s.config.ShutdownTimeout, abort).Stop()
-	running.Wait()
-	return errors.Join(faults[:]...)
+	tasks := []func(stop, work context.Context) error{drain, s.serveHTTP, s.serveStatsD, s.serveGraphite, s.runMaintenance}
+	return parallel.Each(ctx, len(tasks), len(tasks), func(stop context.Context, i int) error { return tasks[i](stop, work) })
 }
 
 type overLimitKey struct{}
@@ -172,26 +167,6 @@ func (s *Server) serveHTTP(stop, work context.Context) error {
 		return err
 	}
 	return nil
-}
-
-func (s *Server) watchSelf(stop, work context.Context) error {
-	if !s.config.SelfMetrics {
-		return nil
-	}
-	tick := time.NewTicker(s.config.SelfMetricsInterval)
-	defer tick.Stop()
-	for failing := false; ; {
-		err := s.storeOwnMetrics(work)
-		if err != nil && !failing {
-			s.log.Warn("cannot store the server's own metrics", "err", err)
-		}
-		failing = err != nil
-		select {
-		case <-stop.Done():
-			return nil
-		case <-tick.C:
-		}
-	}
 }
 
 // drainPause is the silence after which a socket counts as drained.

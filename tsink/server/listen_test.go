@@ -76,7 +76,7 @@ func TestStoppingFinishesTheWritesUnderWay(t *testing.T) {
 	<-store.entered
 	go f.drain()
 	<-f.server.draining.Done()
-	if err := f.server.readiness(); err == nil {
+	if ready, _ := f.server.readiness(); ready {
 		t.Error("a draining server is ready")
 	}
 	close(store.proceed)

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"runtime"
+	"slices"
 	"strings"
 	"time"
 
@@ -87,13 +88,13 @@ func (s *Server) storeOwnMetrics(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	in := s.newIntake(ctx, sc, "self")
-	defer in.release()
+	wb := s.newWriteBatcher(ctx, sc, "self")
+	defer wb.release()
 	target := tsink.Labels{{Name: "job", Value: "tsink"}}
 	if _, clustered := s.store.(Cluster); clustered || s.Addr() != nil {
 		target = append(target, tsink.Label{Name: "instance", Value: s.instance()})
 	}
-	return in.finish(in.readExposition(text, false, target))
+	return wb.finish(wb.readExposition(text, false, target))
 }
 
 type storeCollector struct{ Monitor }
@@ -115,11 +116,13 @@ func (c storeCollector) Collect(out chan<- prometheus.Metric) {
 		emit(name+"_errors_total", "Failed runs of "+name+".", float64(errors))
 		emit(name+"_seconds_total", "Time spent on "+name+".", spent.Seconds())
 	}
-	healthy := 0.0
-	if s.Health.Healthy {
-		healthy = 1
+	found := problemsOf(c.Health())
+	for _, p := range problems {
+		desc := prometheus.NewDesc("tsink_health_problem", "1 while the store has this problem.", nil, prometheus.Labels{"problem": p.label})
+		out <- prometheus.MustNewConstMetric(desc, prometheus.GaugeValue, oneIf(slices.Contains(found, p)))
 	}
-	emit("healthy", "1 unless background work fails or a segment is quarantined.", healthy)
+	emit("healthy", "1 unless the store has a problem.", oneIf(s.Health.Healthy))
+	emit("refusing_writes", "1 while the store refuses all writes.", oneIf(s.Health.RefusingWrites))
 	emit("series", "Series in the index.", float64(s.Series))
 	emit("active_series", "Series in memory.", float64(s.ActiveSeries))
 	emit("points", "Points stored.", float64(s.Points))
@@ -145,4 +148,11 @@ func (c storeCollector) Collect(out chan<- prometheus.Metric) {
 	emit("query_points_total", "Points read.", float64(s.Query.Points))
 	emit("query_chunks_total", "Chunks decoded.", float64(s.Query.ChunksDecoded))
 	emit("expired_points_total", "Points in segments that expired.", float64(s.Retention.Points))
+}
+
+func oneIf(condition bool) float64 {
+	if condition {
+		return 1
+	}
+	return 0
 }

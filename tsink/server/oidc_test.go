@@ -104,7 +104,7 @@ func TestAJWTNeedsTheConfiguredAlgorithmIssuerAudienceAndTime(t *testing.T) {
 			ending := f.signed(algorithm, key, claimSet{"exp": in(-58)})
 			f.reads(ending, 200)
 			clock.pass(3 * time.Second)
-			f.reads(ending, 401, "expired") // though its verdict was remembered
+			f.reads(ending, 401, "expired") // though its result was remembered
 		})
 	}
 }

@@ -16,23 +16,23 @@ func (s *Server) otlpWrite(c *call) error {
 		return err
 	}
 	defer b.release()
-	in := s.newIntake(c.context(), c.scope, "otlp")
-	defer in.release()
+	wb := s.newWriteBatcher(c.context(), c.scope, "otlp")
+	defer wb.release()
 	// OTLP counts data points, and a histogram's is many rows.
 	rejected := map[int]bool{}
-	in.place, in.onRefused = "data point", func(point int) { rejected[point] = true }
+	wb.place, wb.onRefused = "data point", func(point int) { rejected[point] = true }
 	err = otlp.Read(b.data, otlp.Options{
-		Encoding: encoding, Precision: in.scale().Precision, KeepNames: s.config.KeepNames,
-		OnMetadata: in.describe, OnExemplar: in.exemplify, OnDelta: in.accumulate,
-	}, in)
-	if storeErr := in.flush(); storeErr != nil {
+		Encoding: encoding, Precision: wb.scale().Precision, KeepNames: s.config.KeepNames,
+		OnMetadata: wb.describe, OnExemplar: wb.exemplify, OnDelta: wb.accumulate,
+	}, wb)
+	if storeErr := wb.flush(); storeErr != nil {
 		return storeErr
 	} else if err != nil {
 		return badRequest("%w", err)
 	}
 	message := ""
 	if len(rejected) > 0 {
-		message = in.Error()
+		message = wb.Error()
 	}
 	return c.send(http.StatusOK, encoding.ContentType(), encoding.Response(len(rejected), message))
 }

@@ -6,10 +6,10 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/prometheus/common/model"
-
 	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/ingest"
+	"github.com/tsink/tsink-go/tsink/internal/regexpsize"
+	"github.com/tsink/tsink-go/tsink/internal/timetext"
 )
 
 // farthest, in seconds from 1970, still fits milliseconds with room for PromQL's arithmetic.
@@ -60,7 +60,7 @@ func (c *call) duration(name string, absent time.Duration) (time.Duration, error
 	if text == "" && absent > 0 {
 		return absent, nil
 	}
-	d, err := parseDuration(text)
+	d, err := timetext.ParseDuration(text)
 	if seconds, notNumber := strconv.ParseFloat(text, 64); notNumber == nil && math.Abs(seconds) < math.MaxInt64/1e9 {
 		d, err = time.Duration(math.Round(seconds*1e9)), nil
 	}
@@ -71,14 +71,6 @@ func (c *call) duration(name string, absent time.Duration) (time.Duration, error
 		return 0, invalid(name, errors.New("zero or negative durations are not accepted"))
 	}
 	return d, nil
-}
-
-// parseDuration takes Prometheus' form, which has days, and Go's, in which answers give durations.
-func parseDuration(text string) (time.Duration, error) {
-	if d, err := model.ParseDuration(text); err == nil {
-		return time.Duration(d), nil
-	}
-	return time.ParseDuration(text)
 }
 
 // count returns a parameter that is not negative, or 0 if it is absent.
@@ -128,7 +120,11 @@ func (c *call) queries(required bool) ([]tsink.Query, error) {
 	}
 	queries := make([]tsink.Query, max(1, len(selectors)))
 	queries[0].Range = span
+	var patterns regexpsize.Budget
 	for i, text := range selectors {
+		if err := patterns.AddQuoted(text); err != nil {
+			return nil, invalid("match[]", err)
+		}
 		matchers, err := tsink.ParseSelector(text)
 		if err != nil {
 			return nil, invalid("match[]", err)

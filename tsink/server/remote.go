@@ -22,16 +22,16 @@ func (s *Server) remoteWrite(c *call) error {
 		return err
 	}
 	defer b.release()
-	in := s.newIntake(c.context(), c.scope, "remote_write")
-	defer in.release()
-	in.place = "series"
-	err = in.finish(remotewrite.Read(b.data, remotewrite.Options{
-		Version: version, Precision: in.scale().Precision, OnMetadata: in.describe, OnExemplar: in.exemplify,
-	}, in))
+	wb := s.newWriteBatcher(c.context(), c.scope, "remote_write")
+	defer wb.release()
+	wb.place = "series"
+	err = wb.finish(remotewrite.Read(b.data, remotewrite.Options{
+		Version: version, Precision: wb.scale().Precision, OnMetadata: wb.describe, OnExemplar: wb.exemplify,
+	}, wb))
 	header := c.w.Header()
-	header.Set("X-Prometheus-Remote-Write-Samples-Written", strconv.Itoa(in.Stored-in.histograms))
-	header.Set("X-Prometheus-Remote-Write-Histograms-Written", strconv.Itoa(in.histograms))
-	header.Set("X-Prometheus-Remote-Write-Exemplars-Written", strconv.Itoa(in.exemplarsStored))
+	header.Set("X-Prometheus-Remote-Write-Samples-Written", strconv.Itoa(wb.Stored-wb.histograms))
+	header.Set("X-Prometheus-Remote-Write-Histograms-Written", strconv.Itoa(wb.histograms))
+	header.Set("X-Prometheus-Remote-Write-Exemplars-Written", strconv.Itoa(wb.exemplarsStored))
 	if err != nil {
 		return err
 	}

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/tsink/tsink-go/tsink"
+	"github.com/tsink/tsink-go/tsink/internal/timetext"
 	"github.com/tsink/tsink-go/tsink/server/internal/kept"
 )
 
@@ -148,14 +149,8 @@ func (c *call) aggregation() (a tsink.Aggregation, err error) {
 }
 
 func zone(name string) (*time.Location, error) {
-	for _, layout := range [...]string{"-07:00", "-0700", "-07"} {
-		if t, err := time.Parse(layout, name); err == nil {
-			_, offset := t.Zone()
-			return time.FixedZone(name, offset), nil
-		}
-	}
 	if name == "Local" {
 		return nil, errors.New("the server's local zone may not be the client's; name one, such as Europe/Berlin")
 	}
-	return time.LoadLocation(name)
+	return timetext.ParseZone(name)
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/klauspost/compress/gzhttp"
 
 	"github.com/tsink/tsink-go/tsink/server/internal/access"
+	"github.com/tsink/tsink-go/tsink/server/internal/limiter"
 )
 
 // call is one request on its way through a route.
@@ -45,7 +46,7 @@ func (s *Server) newMux() *http.ServeMux {
 // serve is the path of every request.
 func (s *Server) serve(rt *route, w http.ResponseWriter, r *http.Request) {
 	started := time.Now()
-	c := &call{server: s, w: &response{ResponseWriter: w, patience: s.config.BodyTimeout}, r: r, route: rt}
+	c := &call{server: s, w: &response{ResponseWriter: w, timeout: s.config.BodyTimeout}, r: r, route: rt}
 	defer func() {
 		s.metrics.requests.WithLabelValues(rt.path, strconv.Itoa(max(c.w.status, http.StatusOK))).Inc()
 		s.metrics.durations.WithLabelValues(string(rt.class)).Observe(time.Since(started).Seconds())
@@ -88,11 +89,13 @@ func (s *Server) run(c *call) (err error) {
 		}
 		defer leave()
 	}
-	if g := s.gateOf(c.route.class); g != nil {
-		if err := g.enter(c.context()); err != nil {
+	if l, kind := s.limiterOf(c.route.class); l != nil {
+		if err := l.Acquire(c.context(), s.config.QueueTimeout); errors.Is(err, limiter.ErrFull) {
+			return overloaded("%d %s are running already", l.Size(), kind)
+		} else if err != nil {
 			return err
 		}
-		defer g.leave()
+		defer l.Release()
 	}
 	if c.route.class != classIngest {
 		if err := c.r.ParseForm(); err != nil {
@@ -107,21 +110,21 @@ func (s *Server) run(c *call) (err error) {
 	return s.handleInTime(c)
 }
 
-func (s *Server) gateOf(c class) *gate {
+func (s *Server) limiterOf(c class) (l *limiter.Limiter, kind string) {
 	switch c {
 	case classIngest, classDelete:
-		return &s.writes
+		return s.writes, "writes"
 	case classQuery, classListing:
-		return &s.reads
+		return s.reads, "reads"
 	default:
-		return nil
+		return nil, ""
 	}
 }
 
 // handleInTime holds reads to the query time-out. An export streams in bounded memory
 // for as long as its client keeps taking it.
 func (s *Server) handleInTime(c *call) error {
-	if s.gateOf(c.route.class) != &s.reads || strings.HasSuffix(c.route.path, "/export") {
+	if l, _ := s.limiterOf(c.route.class); l != s.reads || strings.HasSuffix(c.route.path, "/export") {
 		return c.route.handle(c)
 	}
 	limit, err := c.duration("timeout", s.config.Query.Timeout)
@@ -134,41 +137,12 @@ func (s *Server) handleInTime(c *call) error {
 	return c.route.handle(c)
 }
 
-// gate bounds how many requests of a kind run at once.
-type gate struct {
-	name     string
-	slots    chan struct{}
-	patience time.Duration
-}
-
-func newGate(name string, size int, patience time.Duration) gate {
-	return gate{name, make(chan struct{}, size), patience}
-}
-
-func (g *gate) enter(ctx context.Context) error {
-	select {
-	case g.slots <- struct{}{}:
-		return nil
-	default:
-	}
-	select {
-	case g.slots <- struct{}{}:
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	case <-time.After(g.patience):
-		return overloaded("%d %s are running already", cap(g.slots), g.name)
-	}
-}
-
-func (g *gate) leave() { <-g.slots }
-
 // response notes the status, and keeps a client that stops reading from holding its slot.
 type response struct {
 	http.ResponseWriter
-	patience time.Duration
-	status   int
-	missing  func() []error // nil unless the answer may be partial
+	timeout time.Duration
+	status  int
+	missing func() []error // nil unless the answer may be partial
 }
 
 func (w *response) WriteHeader(status int) {
@@ -197,7 +171,7 @@ func (w *response) Unwrap() http.ResponseWriter { return w.ResponseWriter }
 
 func (w *response) extendDeadline() {
 	// A writer that has no deadlines has no socket to stall on either.
-	_ = http.NewResponseController(w.ResponseWriter).SetWriteDeadline(time.Now().Add(w.patience))
+	_ = http.NewResponseController(w.ResponseWriter).SetWriteDeadline(time.Now().Add(w.timeout))
 }
 
 var errClientGone = errors.New("the client stopped reading")

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"log/slog"
+	"math"
 	"net/http"
 	"sync"
 	"time"
@@ -11,6 +12,7 @@ import (
 	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/promql"
 	"github.com/tsink/tsink-go/tsink/server/internal/access"
+	"github.com/tsink/tsink-go/tsink/server/internal/limiter"
 	"github.com/tsink/tsink-go/tsink/server/internal/state"
 )
 
@@ -29,7 +31,7 @@ type Server struct {
 	decisions   access.Log
 	tenancy     tenancy
 
-	reads, writes gate
+	reads, writes *limiter.Limiter
 	scopes        sync.Map // of *scope, by tenant
 	sockets       sockets
 
@@ -54,8 +56,8 @@ func New(store tsink.Store, config Config) (*Server, error) {
 		log:     cmp.Or(config.Logger, slog.New(slog.DiscardHandler)),
 		store:   store,
 		metrics: newMetrics(store, config.Version),
-		reads:   newGate("reads", config.Max.Reads, config.QueueTimeout),
-		writes:  newGate("writes", config.Max.Writes, config.QueueTimeout),
+		reads:   limiter.New(config.Max.Reads, math.MaxInt),
+		writes:  limiter.New(config.Max.Writes, math.MaxInt),
 	}
 	s.draining, s.beginDrain = context.WithCancel(context.Background())
 	var err error

@@ -6,7 +6,8 @@ import (
 	"fmt"
 	"net"
 	"os"
-	"time"
+
+	"github.com/tsink/tsink-go/tsink/internal/sched"
 )
 
 // statsdBuffer rides out a burst or a flush. The system may grant less.
@@ -22,19 +23,17 @@ func (s *Server) serveStatsD(stop, work context.Context) error {
 	if err != nil {
 		return err
 	}
-	received := make(chan error, 1)
-	go func() { received <- s.receiveStatsD(stop, socket, sc) }()
-	tick := time.NewTicker(s.config.StatsD.FlushInterval)
-	defer tick.Stop()
-	for {
-		select {
-		case <-tick.C:
-			s.flushStatsD(work, sc)
-		case err := <-received:
-			s.flushStatsD(work, sc)
-			return err
-		}
+	// A flush that has begun is not cut short, as it may hold values that no later one has.
+	flush := func(context.Context) error { return s.flushStatsD(work, sc) }
+	jobs := sched.New(work, s.log)
+	jobs.Register(&sched.Job{Name: "storing StatsD metrics", Interval: s.config.StatsD.FlushInterval, Run: flush})
+	jobs.Start()
+	err = s.receiveStatsD(stop, socket, sc)
+	jobs.Stop()
+	if err := flush(work); err != nil {
+		s.log.Warn("cannot store StatsD metrics", "err", err)
 	}
+	return err
 }
 
 func (s *Server) receiveStatsD(stop context.Context, socket net.PacketConn, sc *scope) error {
@@ -62,11 +61,9 @@ func (s *Server) receiveStatsD(stop context.Context, socket net.PacketConn, sc *
 }
 
 // flushStatsD loses no count when it fails: the next flush stores the totals again.
-func (s *Server) flushStatsD(ctx context.Context, sc *scope) {
-	in := s.newIntake(ctx, sc, "statsd")
-	defer in.release()
-	in.place = "metric"
-	if err := in.finish(sc.statsd.Flush(in.now(), in)); err != nil {
-		s.log.Warn("cannot store StatsD metrics", "err", err)
-	}
+func (s *Server) flushStatsD(ctx context.Context, sc *scope) error {
+	wb := s.newWriteBatcher(ctx, sc, "statsd")
+	defer wb.release()
+	wb.place = "metric"
+	return wb.finish(sc.statsd.Flush(wb.now(), wb))
 }

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/tsink/tsink-go/tsink/internal/timetext"
 	"github.com/tsink/tsink-go/tsink/server/internal/tenant"
 )
 
@@ -52,7 +53,7 @@ func (l *TenantLimits) set(values map[string]string) (err error) {
 		wanted := "a whole number of 0 or more"
 		if _, timed := field.Interface().(time.Duration); timed {
 			var d time.Duration
-			d, fault = parseDuration(text)
+			d, fault = timetext.ParseDuration(text)
 			n, wanted = int64(d), "a duration like 12h or 7d"
 		}
 		if fault != nil || n < 0 {

@@ -98,7 +98,7 @@ var kindsOfClasses = map[class]tenant.Kind{
 }
 
 // enter admits a request of a class within the tenant's limits. It comes before the
-// server's own gates, so that a tenant over its limits takes no one's place there.
+// server's own limiters, so that a tenant over its limits takes no one's place there.
 func (s *Server) enter(ctx context.Context, sc *scope, of class) (leave func(), err error) {
 	kind, limited := kindsOfClasses[of]
 	if !limited {
@@ -137,6 +137,16 @@ func (s *Server) expireTenants(ctx context.Context) error {
 			_, err = kept.NewView(part).Delete(ctx, tsink.Query{Matchers: all, Range: past})
 		}
 		if err != nil && !errors.Is(err, tsink.ErrReadOnly) {
+			faults = append(faults, fmt.Errorf("tenant %s: %w", name, err))
+		}
+	}
+	return errors.Join(faults...)
+}
+
+func (s *Server) recountTenants(ctx context.Context) error {
+	var faults []error
+	for name, sc := range s.scopes.Range {
+		if err := sc.(*scope).part.Recount(ctx); err != nil {
 			faults = append(faults, fmt.Errorf("tenant %s: %w", name, err))
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"iter"
 	"path/filepath"
 	"strings"
 	"sync"
@@ -89,7 +90,7 @@ func TestATenantsRequestsOfOneKindHoldUpNoOthers(t *testing.T) {
 	f := start(t, wrap, limiting("acme", "max-ingests", "1"), func(f *fixture) { f.config.QueueTimeout = time.Hour })
 	running := inBackground(func() answer { return f.writes("acme", "m value=1 1") })
 	<-store.entered
-	// One of the two waits for its turn, and the other is refused at once.
+	// One of the two waits for a slot, and the other is refused at once.
 	late := make(chan answer, 2)
 	for range 2 {
 		go func() { late <- f.writes("acme", "m value=2 2") }()
@@ -225,4 +226,38 @@ func TestALimitIsReadBackInAFormThatSetsIt(t *testing.T) {
 		f.post(path+"/acme?"+params, "").is(204)
 	}
 	f.get(path).is(200, want)
+}
+
+// slowListing stops in each listing of series, once it has read them, while it is armed.
+type slowListing struct {
+	*tsink.DB
+	armed           atomic.Bool
+	listed, proceed chan struct{}
+}
+
+func (s *slowListing) Series(ctx context.Context, q tsink.Query) iter.Seq2[tsink.Identity, error] {
+	return func(yield func(tsink.Identity, error) bool) {
+		s.DB.Series(ctx, q)(yield)
+		if s.armed.Load() {
+			s.listed <- struct{}{}
+			<-s.proceed
+		}
+	}
+}
+
+func TestWritesGoOnWhileATenantsSeriesAreRecounted(t *testing.T) {
+	store := &slowListing{listed: make(chan struct{}), proceed: make(chan struct{})}
+	f := start(t, limiting("acme", "series-limit", "4"), func(f *fixture) {
+		f.wrap = func(db *tsink.DB) tsink.Store { store.DB = db; return store }
+		f.config.StateRefresh = time.Millisecond
+	})
+	f.writes("acme", "kept value=1 1\ngone value=1 1\nback value=1 1").is(204)
+	store.armed.Store(true)
+	f.as("", "acme", "POST", withParams("/api/v1/admin/delete_series", "match[]", `{__name__=~"gone|back"}`), "").is(204)
+	<-store.listed
+	f.writes("acme", "kept value=2 2\nback value=2 2\nnew value=2 2").is(204)
+	store.armed.Store(false)
+	close(store.proceed)
+	// The count has missed two of the series, and they take room all the same.
+	f.writes("acme", "fourth value=3 3\nfifth value=3 3").is(400, "1 stored, 1 refused")
 }

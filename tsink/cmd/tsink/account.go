@@ -16,7 +16,7 @@ import (
 	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/remote"
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/render"
-	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/units"
+	"github.com/tsink/tsink-go/tsink/internal/timetext"
 	"github.com/tsink/tsink-go/tsink/server"
 )
 
@@ -138,15 +138,15 @@ func accountCreateCommand() *cobra.Command {
 	cmd.Flags().StringSliceVar(&a.Roles, "role", nil, strings.Join(builtInRoles, ", ")+", or the `name` of one of the server's own (repeatable)")
 	must(cmd.MarkFlagRequired("role"))
 	cmd.Flags().StringSliceVar(&a.Tenants, "on", []string{"default"}, "the `tenant` on which it has them, or * (repeatable)")
-	parsedFlag(cmd, "rotate-every", "duration", "have the server replace and deliver the token this often", units.ParseDuration, into(&a.RotateEvery))
-	parsedFlag(cmd, "expires-in", "duration", "refuse the account after this long", units.ParseDuration, func(d time.Duration) { a.Expires = time.Now().Add(d).UTC() })
+	parsedFlag(cmd, "rotate-every", "duration", "have the server replace and deliver the token this often", timetext.ParseDuration, into(&a.RotateEvery))
+	parsedFlag(cmd, "expires-in", "duration", "refuse the account after this long", timetext.ParseDuration, func(d time.Duration) { a.Expires = time.Now().Add(d).UTC() })
 	return cmd
 }
 
 // overlapFlag is negative unless it is given.
 func overlapFlag(cmd *cobra.Command, overlap *time.Duration) {
 	*overlap = -1
-	parsedFlag(cmd, "overlap", "duration", "how long what is replaced stays valid; 0 ends it now (default: 5m, or the server's)", units.ParseDuration, into(overlap))
+	parsedFlag(cmd, "overlap", "duration", "how long what is replaced stays valid; 0 ends it now (default: 5m, or the server's)", timetext.ParseDuration, into(overlap))
 }
 
 func accountRotateCommand() *cobra.Command {

@@ -13,6 +13,7 @@ import (
 
 	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/units"
+	"github.com/tsink/tsink-go/tsink/internal/timetext"
 )
 
 // aggregation holds the flags that reduce a query's points.
@@ -30,7 +31,7 @@ func aggregationFlags(cmd *cobra.Command) *aggregation {
 	parsedFlag(cmd, "step", "duration", "length of a step, such as 5m; with --agg also day or month", a.parseStep, into(&a.step))
 	parsedFlag(cmd, "origin", "time", "a time at which a step of --agg starts (default: the Unix epoch)",
 		func(text string) (time.Time, error) { return units.ParseTime(text, time.Now()) }, into(&a.origin))
-	parsedFlag(cmd, "zone", "zone", "whose days and months --step means (default UTC)", units.ParseZone, into(&a.Location))
+	parsedFlag(cmd, "zone", "zone", "whose days and months --step means (default UTC)", timetext.ParseZone, into(&a.Location))
 	cmd.Flags().StringSliceVar(&a.By, "by", nil, "with --agg, pool the series that agree in these `labels`")
 	cmd.Flags().BoolVar(&a.Across, "across", false, "with --agg, pool all series")
 	return a
@@ -50,7 +51,7 @@ func (a *aggregation) parseStep(text string) (time.Duration, error) {
 	if a.Calendar = map[string]tsink.Calendar{"day": tsink.Day, "month": tsink.Month}[text]; a.Calendar != 0 {
 		return 0, nil
 	}
-	step, err := units.ParseDuration(text)
+	step, err := timetext.ParseDuration(text)
 	if err == nil && step == 0 {
 		err = errors.New("a step cannot be zero")
 	}

@@ -18,7 +18,7 @@ func compactCommand() *cobra.Command {
   tsink compact -d data --compression best --retention 90d`,
 		Args: cobra.NoArgs,
 	}
-	store := storeFlags(cmd).withUpkeepFlags()
+	store := storeFlags(cmd).withMaintenanceFlags()
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		var before, after tsink.Stats

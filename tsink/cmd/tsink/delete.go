@@ -21,14 +21,14 @@ Export with the same flags shows what would go.`,
 	store := storeFlags(cmd)
 	points := rangeFlags(cmd).withMatchFlag()
 	must(cmd.MarkFlagRequired("match"))
-	store.withUpkeepFlags()
+	store.withMaintenanceFlags()
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if len(points.matchers) == 0 {
 			return misuse(`--match selects nothing in particular; to delete every series, say '{__name__=~".+"}'`)
 		}
-		if doubt := points.doubt(); doubt != "" {
-			return misuse("%s", doubt)
+		if err := points.checkUnits(); err != nil {
+			return misuse("%w", err)
 		}
 		if err := points.check(); err != nil {
 			return err

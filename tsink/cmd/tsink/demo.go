@@ -6,7 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/demo"
-	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/units"
+	"github.com/tsink/tsink-go/tsink/internal/timetext"
 )
 
 func demoCommand() *cobra.Command {
@@ -21,7 +21,7 @@ prints the bytes a point, and removes the folder.`,
 		Args: cobra.NoArgs,
 	}
 	var duration time.Duration
-	parsedFlag(cmd, "duration", "duration", "how long to record", units.ParseDuration, into(&duration))
+	parsedFlag(cmd, "duration", "duration", "how long to record", timetext.ParseDuration, into(&duration))
 	preset(cmd, "duration", "8s")
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {

@@ -19,6 +19,7 @@ import (
 	"github.com/tsink/tsink-go/tsink/ingest/csv"
 	"github.com/tsink/tsink-go/tsink/ingest/table"
 	"github.com/tsink/tsink-go/tsink/ingest/text"
+	"github.com/tsink/tsink-go/tsink/internal/timetext"
 )
 
 func eventsCommand() *cobra.Command {
@@ -101,7 +102,7 @@ func eventsImportCommand() *cobra.Command {
 		Long: `Import reads all of each FILE, prints the event type that it proposes, defines it
 and stores the rows; - is standard input. If the type exists, its fields decide how
 cells are read. A file that can be read in two ways is not stored, and the message
-names the flag that settles it.
+names the flag that resolves it.
 
 Every row is a new event, so importing a file twice stores it twice. Good rows are
 stored even if others are refused; then the exit status is 1.`,
@@ -149,7 +150,7 @@ func eventFileFlags(cmd *cobra.Command, im *eventshell.Importer) {
 	choiceFlag(cmd, "time-unit", "unit of times that are numbers", map[string]time.Duration{
 		"s": time.Second, "ms": time.Millisecond, "us": time.Microsecond, "ns": time.Nanosecond,
 	}, into(&im.TimeUnit))
-	parsedFlag(cmd, "zone", "zone", "zone of times with no offset, as Europe/Berlin or +05:30 (default UTC)", units.ParseZone, into(&im.Zone))
+	parsedFlag(cmd, "zone", "zone", "zone of times with no offset, as Europe/Berlin or +05:30 (default UTC)", timetext.ParseZone, into(&im.Zone))
 	choiceFlag(cmd, "repeated-hour", "with --zone: which pass of an hour that the clocks repeat is meant", map[string]int{"first": 1, "second": 2}, into(&im.RepeatedHour))
 	choiceFlag(cmd, "date-order", "order in dates like 01/02/2024", map[string]csv.DateOrder{"dmy": csv.DayFirst, "mdy": csv.MonthFirst, "ymd": csv.YearFirst}, into(&im.DateOrder))
 	parsedFlag(cmd, "encoding", "name", "code page of text that is not Unicode, such as windows-1252", func(name string) (string, error) {

@@ -21,6 +21,7 @@ import (
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/render"
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/units"
 	"github.com/tsink/tsink-go/tsink/events"
+	"github.com/tsink/tsink-go/tsink/internal/timetext"
 	"github.com/tsink/tsink-go/tsink/server"
 )
 
@@ -103,7 +104,7 @@ func verifyEvents(cmd *cobra.Command, dir string) error {
 // compactEvents adds the flag for the retention of events.
 func compactEvents(cmd *cobra.Command) func(*cobra.Command, string) error {
 	var retention time.Duration
-	parsedFlag(cmd, "event-retention", "duration", "drop events older than this (default: keep all)", units.ParseDuration, into(&retention))
+	parsedFlag(cmd, "event-retention", "duration", "drop events older than this (default: keep all)", timetext.ParseDuration, into(&retention))
 	return func(cmd *cobra.Command, dir string) error {
 		return withEvents(dir, []events.Option{events.WithManualMaintenance(), events.WithRetention(retention)}, func(set *events.Tenants) error {
 			err := set.Each(func(_ string, s *events.Store) error { return s.Compact(cmd.Context()) })
@@ -124,7 +125,7 @@ func repairEvents(cmd *cobra.Command, dir string) error {
 			lines = append(lines, "lost "+loss.String())
 		}
 		if err == nil && len(report.Lost) == 0 {
-			lines = append(lines, "no event of tenant "+name+" is lost")
+			lines = append(lines, "no loss was found in the events of tenant "+name)
 		}
 		for _, line := range lines {
 			fmt.Fprintln(cmd.OutOrStdout(), render.Printable(line))

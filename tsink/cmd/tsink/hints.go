@@ -28,8 +28,9 @@ var hints = []struct {
 	{tsink.ErrNotStore, "give -d an empty or new folder"},
 	{tsink.ErrTrimmed, "give --log-retention to every command that writes"},
 	{tsink.ErrQueryLimit, "see --query-memory-limit"},
-	{promql.ErrTooManySamples, "narrow the query, lengthen --step or raise --max-samples"},
+	{promql.ErrTooManySamples, "narrow the query, lengthen its steps or raise --max-samples"},
 	{tsink.ErrOverloaded, "raise --memory-budget or --write-timeout"},
+	{tsink.ErrUnavailable, "check the --tier flags, and that the bucket is mounted or reachable; then try again"},
 	{tsink.ErrQuarantined, "'tsink repair' saves what is intact and lists what is lost"},
 	{tsink.ErrCorrupt, "'tsink repair' saves what is intact and lists what is lost; --salvage opens past damage in the log"},
 	{events.ErrNoStore, "check -d and --tenant; DEFINE or 'tsink events import' creates one"},
@@ -39,7 +40,7 @@ var hints = []struct {
 	{lp.ErrUnwritable, "--format jsonl holds everything"},
 }
 
-// csvHints go by the field of csv.Options that settles an ambiguity.
+// csvHints go by the field of csv.Options that resolves an ambiguity.
 var csvHints = map[string]string{
 	"Encoding":     "name it with --encoding, such as windows-1252, cp1251, gbk or shift_jis",
 	"Separator":    "give --separator or --header-line",

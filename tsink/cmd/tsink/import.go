@@ -17,6 +17,7 @@ import (
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/units"
 	"github.com/tsink/tsink-go/tsink/ingest/csv"
 	"github.com/tsink/tsink-go/tsink/ingest/text"
+	"github.com/tsink/tsink-go/tsink/internal/timetext"
 )
 
 func importCommand() *cobra.Command {
@@ -26,7 +27,7 @@ func importCommand() *cobra.Command {
 		Long: `Import stores each FILE, creating the store if need be; - is standard input.
 It finds the format, the compression (gzip, zstd, bzip2) and the layout of a CSV
 file by itself, and prints what it found. A file that can be read in two ways is
-not stored, and the message names the flag that settles it.
+not stored, and the message names the flag that resolves it.
 
 The last row wins for a series and time. Good rows are stored even if others
 are refused; then the exit status is 1.`,
@@ -133,7 +134,7 @@ func csvFlags(cmd *cobra.Command, o *csv.Options) {
 	choiceFlag(cmd, "date-order", "CSV: order in dates like 01/02/2024", map[string]csv.DateOrder{
 		"dmy": csv.DayFirst, "mdy": csv.MonthFirst, "ymd": csv.YearFirst,
 	}, into(&o.DateOrder))
-	parsedFlag(cmd, "zone", "zone", "CSV: zone of times with no offset, as Europe/Berlin, Local or +05:30 (default UTC)", units.ParseZone, into(&o.Zone))
+	parsedFlag(cmd, "zone", "zone", "CSV: zone of times with no offset, as Europe/Berlin, Local or +05:30 (default UTC)", timetext.ParseZone, into(&o.Zone))
 	flags.StringVar(&o.MetricColumn, "metric-column", "", "CSV: `column` that names the metric of each row")
 	flags.StringArrayVar(&o.LabelColumns, "label-column", nil, "CSV: `column` to use as a label (repeatable)")
 	flags.StringArrayVar(&o.ValueColumns, "value-column", nil, "CSV: `column` to store, leaving out other numbers (repeatable)")

@@ -17,6 +17,7 @@ import (
 	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/render"
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/units"
+	"github.com/tsink/tsink-go/tsink/internal/timetext"
 	"github.com/tsink/tsink-go/tsink/promql"
 )
 
@@ -36,7 +37,7 @@ type expression struct {
 func expressionFlags(cmd *cobra.Command) *expression {
 	// The person at the terminal is the judge of how long is too long.
 	e := &expression{options: promql.Options{Timeout: math.MaxInt64}}
-	parsedFlag(cmd, "lookback", "duration", "how far back PromQL looks for a series' value (default 5m)", units.ParseDuration, into(&e.options.LookbackDelta))
+	parsedFlag(cmd, "lookback", "duration", "how far back PromQL looks for a series' value (default 5m)", timetext.ParseDuration, into(&e.options.LookbackDelta))
 	parsedFlag(cmd, "max-samples", "count", "samples that PromQL may hold at once (default 50 million)", units.ParseCount, into(&e.options.MaxSamples))
 	return e
 }

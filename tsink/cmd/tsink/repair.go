@@ -14,7 +14,7 @@ func repairCommand() *cobra.Command {
 		Use:   "repair -d DIR",
 		Short: "Save what is intact in a damaged store, and list what is lost",
 		Long: `Repair rewrites damaged files from their intact parts and keeps the damaged bytes
-aside. It succeeds when the store is sound again, whether or not data was lost.`,
+aside. It succeeds when the store is healthy again, whether or not data was lost.`,
 		Example: "  tsink verify -d data || tsink repair -d data",
 		Args:    cobra.NoArgs,
 	}

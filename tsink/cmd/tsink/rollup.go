@@ -12,6 +12,7 @@ import (
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/remote"
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/render"
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/units"
+	"github.com/tsink/tsink-go/tsink/internal/timetext"
 )
 
 func rollupCommand() *cobra.Command {
@@ -43,10 +44,10 @@ func rollupAddCommand() *cobra.Command {
 		return text, err
 	}, into(&policy.Selector))
 	preset(cmd, "match", "{}")
-	parsedFlag(cmd, "resolution", "duration", "length of a bucket", units.ParseDuration, into(&policy.Resolution))
+	parsedFlag(cmd, "resolution", "duration", "length of a bucket", timetext.ParseDuration, into(&policy.Resolution))
 	parsedFlag(cmd, "agg", "names", "functions to serve (default sum,min,max,avg,count)", parseFuncs, into(&policy.Funcs))
-	parsedFlag(cmd, "keep", "duration", "how long to keep the buckets (default: for ever)", units.ParseDuration, into(&policy.Retention))
-	store.withUpkeepFlags()
+	parsedFlag(cmd, "keep", "duration", "how long to keep the buckets (default: for ever)", timetext.ParseDuration, into(&policy.Retention))
+	store.withMaintenanceFlags()
 
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if policy.Name = args[0]; policy.Resolution == 0 {
@@ -118,7 +119,7 @@ func listRollups(cmd *cobra.Command, policies []tsink.Rollup) error {
 
 func rollupDropCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "drop -d DIR NAME", Short: "Remove a rollup and its buckets", Example: "  tsink rollup drop -d data hourly", Args: cobra.ExactArgs(1)}
-	store := storeFlags(cmd).withUpkeepFlags()
+	store := storeFlags(cmd).withMaintenanceFlags()
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		return store.reach(store.change, func(db backend) error { return db.DropRollup(cmd.Context(), args[0]) })
 	}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/units"
+	"github.com/tsink/tsink-go/tsink/internal/timetext"
 )
 
 // lastLikelyYear is where Unix milliseconds begin to pass for seconds.
@@ -47,25 +48,23 @@ func (s *selection) check() error {
 	if !s.from.IsZero() && !s.to.IsZero() && s.from.After(s.to) {
 		return misuse("--from is after --to")
 	}
-	if doubt := s.doubt(); doubt != "" {
-		fmt.Fprintln(s.cmd.ErrOrStderr(), "tsink: warning:", doubt)
+	if err := s.checkUnits(); err != nil {
+		fmt.Fprintln(s.cmd.ErrOrStderr(), "tsink: warning:", err)
 	}
 	return nil
 }
 
-// doubt says why a number in the range may not be meant as the Unix seconds that it is.
-func (s *selection) doubt() string {
-	const unit = "; a number in --from and --to is Unix seconds"
-	if max(s.from.Year(), s.to.Year()) >= lastLikelyYear {
-		return "the range reaches past the year 9999" + unit
-	}
+// checkUnits says why a number in the range may not be meant as the Unix seconds that it is.
+func (s *selection) checkUnits() error {
 	for _, name := range []string{"from", "to"} {
-		text := s.cmd.Flags().Lookup(name).Value.String()
-		if day, err := time.Parse("20060102", text); err == nil && day.Year() >= 1900 && day.Year() < 2100 {
-			return fmt.Sprintf("%s is a time in 1970, and not %s%s", text, day.Format(time.DateOnly), unit)
+		if err := timetext.CheckUnixSeconds(s.cmd.Flags().Lookup(name).Value.String()); err != nil {
+			return fmt.Errorf("--%s %w", name, err)
 		}
 	}
-	return ""
+	if max(s.from.Year(), s.to.Year()) >= lastLikelyYear {
+		return errors.New("the range reaches past the year 9999; a number in --from and --to is Unix seconds")
+	}
+	return nil
 }
 
 func (s *selection) query(p tsink.Precision) tsink.Query {

@@ -5,6 +5,7 @@ import (
 	"context"
 	"io"
 	"net/http"
+	"os"
 	"path/filepath"
 	"strings"
 	"sync"
@@ -99,4 +100,52 @@ func TestServeTakesItsOwnAndTheStoresOptionsFromVariablesAndAFile(t *testing.T) 
 	invoke(t, exitMisuse, "", "serve", "--config", writeFile(t, "bad.yaml", "statsd:\n  lisen: x\n")).warns(`bad.yaml:2: unknown option "statsd-lisen"`)
 	t.Setenv("TSINK_MAX_READS", "0")
 	invoke(t, exitMisuse, "", "serve").warns("max-reads")
+}
+
+func TestADiskLimitUnderAMebibyteIsMisuseWhereverItIsGiven(t *testing.T) {
+	dir := storeOf(t, cpuA)
+	invoke(t, exitMisuse, "", "compact", "-d", dir, "--disk-limit", "500").warns("1 MiB")
+	invoke(t, exitMisuse, "", "serve", "-d", dir, "--config", writeFile(t, "c.yaml", "disk-limit: 1000kB\n")).warns("1 MiB")
+	succeed(t, "compact", "-d", dir, "--disk-limit", "0")
+	succeed(t, "compact", "-d", dir, "--disk-limit", "1MiB")
+	t.Setenv("TSINK_DISK_LIMIT", "500")
+	invoke(t, exitMisuse, "", "serve", "-d", dir).warns("1 MiB")
+	succeed(t, "export", "-d", dir).is(cpuA)
+}
+
+func TestDeleteRefusesABoundInAnotherUnitAndTakesTheSameTimeSpelledOut(t *testing.T) {
+	url, _ := serving(t, "-d", newDir(t), "--enable-admin-api", "--self-metrics=false")
+	for _, where := range [][]string{{"-d", newDir(t)}, {"--url", url}} {
+		invoke(t, 0, "m value=1 1700000000000000000", append([]string{"import", "-"}, where...)...)
+		args := append([]string{"delete", "--match", "m"}, where...)
+		for bound, unit := range map[string]string{
+			"--to=1600000000000": "milliseconds", "--to=200000000000": "milliseconds", "--to=1600000000000000": "microseconds",
+			"--to=1600000000000000000": "nanoseconds", "--from=20261224": "2026-12-24",
+		} {
+			invoke(t, exitMisuse, "", append(args, bound)...).warns(unit, "Unix seconds")
+		}
+		succeed(t, append(args, "--from", "1970-08-23T12:07:04Z", "--to", "1971-01-01")...).prints("from 0 series")
+		succeed(t, append(args, "--from", "0", "--to", "1700000001")...).prints("from 1 series")
+	}
+}
+
+func TestVerifyCountsThePointsThatAServerHasNotFlushed(t *testing.T) {
+	url, _ := serving(t, "-d", newDir(t), "--enable-admin-api", "--self-metrics=false")
+	invoke(t, 0, readings, "import", "--url", url, "-")
+	succeed(t, "verify", "--url", url).prints("5 points")
+}
+
+func TestVerifyTellsAnUnreachableBucketFromDamage(t *testing.T) {
+	bucket := t.TempDir()
+	dir := storeOf(t, cpuA)
+	succeed(t, "tier", "sync", "-d", dir, "--tier-bucket", bucket, "--tier-warm-after", "1h")
+	url, stop := serving(t, "-d", dir, "--tier-bucket", bucket, "--enable-admin-api", "--self-metrics=false")
+	must(os.Rename(bucket, filepath.Join(t.TempDir(), "unmounted")))
+	remote := fail(t, "verify", "--url", url)
+	stop()
+	for _, o := range []outcome{remote, fail(t, "verify", "-d", dir, "--tier-bucket", bucket)} {
+		if o.warns("could not be checked", "mounted"); strings.Contains(o.stderr, "corrupt") || strings.Contains(o.stderr, "repair") {
+			t.Errorf("it is taken for damage:\n%s", o.stderr)
+		}
+	}
 }

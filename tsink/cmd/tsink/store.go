@@ -13,6 +13,7 @@ import (
 
 	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/units"
+	"github.com/tsink/tsink-go/tsink/internal/timetext"
 )
 
 // store holds the flags that say which store to open, and how. A flag that is
@@ -53,8 +54,8 @@ func (s *store) withOpenFlags() *store {
 	return s.withQueryFlags()
 }
 
-// withUpkeepFlags adds the flags of commands that write segments.
-func (s *store) withUpkeepFlags() *store {
+// withMaintenanceFlags adds the flags of commands that write segments.
+func (s *store) withMaintenanceFlags() *store {
 	grouped(s.cmd, storeGroup, func() { s.replayFlags(); s.segmentFlags() })
 	grouped(s.cmd, tierGroup, func() { s.tiers.addPolicyFlags(s.cmd) })
 	return s
@@ -62,7 +63,7 @@ func (s *store) withUpkeepFlags() *store {
 
 // withInsertFlags adds the flags of commands that take new points.
 func (s *store) withInsertFlags() *store {
-	grouped(s.withUpkeepFlags().cmd, storeGroup, s.insertFlags)
+	grouped(s.withMaintenanceFlags().cmd, storeGroup, s.insertFlags)
 	return s
 }
 
@@ -95,11 +96,11 @@ func (s *store) segmentFlags() {
 		"best":    tsink.WithCompression(tsink.CompressBest),
 	}, s.add)
 	parsedFlag(cmd, "retention", "duration", "drop points older than this, such as 30d (default: keep all)",
-		units.ParseDuration, option(s, tsink.WithRetention))
+		timetext.ParseDuration, option(s, tsink.WithRetention))
 	parsedFlag(cmd, "retention-rule", "rule", `retention of some series, as '{env="dev"}=2d'; the first match wins (repeatable)`,
 		parseRetentionRule, s.add)
-	parsedFlag(cmd, "log-retention", "duration", "keep the flushed log this long, for 'tsink tail'", units.ParseDuration, option(s, tsink.WithLogRetention))
-	parsedFlag(cmd, "disk-limit", "size", "drop the oldest data to stay under this size", units.ParseSize, option(s, tsink.WithDiskLimit))
+	parsedFlag(cmd, "log-retention", "duration", "keep the flushed log this long, for 'tsink tail'", timetext.ParseDuration, option(s, tsink.WithLogRetention))
+	parsedFlag(cmd, "disk-limit", "size", "drop the oldest data to stay under this size, 1MiB or more", parseDiskLimit, option(s, tsink.WithDiskLimit))
 }
 
 func (s *store) insertFlags() {
@@ -111,12 +112,12 @@ func (s *store) insertFlags() {
 		"os":       tsink.WithSync(tsink.SyncOS),
 		"none":     tsink.WithSync(tsink.NoLog),
 	}, s.add)
-	parsedFlag(cmd, "sync-interval", "duration", "period of --sync periodic", units.ParseDuration, option(s, tsink.WithSyncInterval))
+	parsedFlag(cmd, "sync-interval", "duration", "period of --sync periodic", timetext.ParseDuration, option(s, tsink.WithSyncInterval))
 	parsedFlag(cmd, "future-limit", "duration", "refuse points further ahead than this; 0 lifts the limit (default 15m)",
-		units.ParseDuration, option(s, tsink.WithFutureLimit))
+		timetext.ParseDuration, option(s, tsink.WithFutureLimit))
 	parsedFlag(cmd, "series-limit", "count", "refuse new series past this many", units.ParseCount, option(s, tsink.WithSeriesLimit))
 	parsedFlag(cmd, "log-limit", "size", "largest size of the log", units.ParseSize, option(s, tsink.WithLogLimit))
-	parsedFlag(cmd, "write-timeout", "duration", "how long a write waits for room", units.ParseDuration, option(s, tsink.WithWriteTimeout))
+	parsedFlag(cmd, "write-timeout", "duration", "how long a write waits for room", timetext.ParseDuration, option(s, tsink.WithWriteTimeout))
 }
 
 func (s *store) add(o tsink.Option) { s.options = append(s.options, o) }
@@ -125,13 +126,22 @@ func option[T any](s *store, with func(T) tsink.Option) func(T) {
 	return func(v T) { s.add(with(v)) }
 }
 
+// parseDiskLimit refuses a limit that no store fits, which is most likely a size without its unit.
+func parseDiskLimit(text string) (int64, error) {
+	limit, err := units.ParseSize(text)
+	if err == nil && limit < 1<<20 && strings.ContainsAny(text, "123456789") {
+		err = fmt.Errorf("%s is under the least limit, 1 MiB; give a unit, as in 500MiB, or 0 for no limit", units.Size(limit))
+	}
+	return limit, err
+}
+
 func parseRetentionRule(text string) (o tsink.Option, err error) {
 	at := strings.LastIndexByte(text, '=')
 	if at < 0 {
 		return o, errors.New("not SELECTOR=DURATION")
 	}
 	var keep time.Duration
-	if keep, err = units.ParseDuration(text[at+1:]); err == nil {
+	if keep, err = timetext.ParseDuration(text[at+1:]); err == nil {
 		_, err = tsink.ParseSelector(text[:at])
 	}
 	return tsink.WithRetentionRule(text[:at], keep), err

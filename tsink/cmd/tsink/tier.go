@@ -15,6 +15,7 @@ import (
 	"github.com/tsink/tsink-go/tiering/s3"
 	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/units"
+	"github.com/tsink/tsink-go/tsink/internal/timetext"
 )
 
 // tiers holds the flags of tiering.
@@ -30,7 +31,7 @@ func (t *tiers) addFlags(cmd *cobra.Command) {
 	cmd.Flags().StringVar(&t.bucket, "tier-bucket", "", "where old segments are kept: a folder, or a `URL` such as s3://BUCKET/PREFIX")
 	cmd.Flags().StringVar(&t.coldBucket, "tier-cold-bucket", "", "another folder or `URL` for the cold tier")
 	parsedFlag(cmd, "tier-cache", "size", "memory for ranges fetched from the bucket (default 64MiB)", units.ParseSize, into(&t.CacheBytes))
-	parsedFlag(cmd, "tier-timeout", "duration", "limit of a request to the bucket (default 10s)", units.ParseDuration, into(&t.Timeout))
+	parsedFlag(cmd, "tier-timeout", "duration", "limit of a request to the bucket (default 10s)", timetext.ParseDuration, into(&t.Timeout))
 }
 
 func (t *tiers) addReplicaFlag(cmd *cobra.Command) {
@@ -38,16 +39,16 @@ func (t *tiers) addReplicaFlag(cmd *cobra.Command) {
 }
 
 func (t *tiers) addPolicyFlags(cmd *cobra.Command) {
-	parsedFlag(cmd, "tier-warm-after", "duration", "move points older than this to the bucket", units.ParseDuration, into(&t.WarmAfter))
-	parsedFlag(cmd, "tier-cold-after", "duration", "move points older than this to the cold tier", units.ParseDuration, into(&t.ColdAfter))
+	parsedFlag(cmd, "tier-warm-after", "duration", "move points older than this to the bucket", timetext.ParseDuration, into(&t.WarmAfter))
+	parsedFlag(cmd, "tier-cold-after", "duration", "move points older than this to the cold tier", timetext.ParseDuration, into(&t.ColdAfter))
 	cmd.Flags().BoolVar(&t.Mirror, "tier-mirror", false, "keep a copy of the hot segments in the bucket too")
 	parsedFlag(cmd, "tier-mirror-lag", "duration", "flush writes this soon, for the mirror (default 5m)", parseMirrorLag, into(&t.MirrorLag))
-	parsedFlag(cmd, "tier-grace", "duration", "keep replaced objects this long, for replicas (default 15m)", units.ParseDuration, into(&t.Grace))
+	parsedFlag(cmd, "tier-grace", "duration", "keep replaced objects this long, for replicas (default 15m)", timetext.ParseDuration, into(&t.Grace))
 }
 
 // parseMirrorLag refuses zero, which the engine would take for the default.
 func parseMirrorLag(text string) (time.Duration, error) {
-	d, err := units.ParseDuration(text)
+	d, err := timetext.ParseDuration(text)
 	if err == nil && d <= 0 {
 		err = errors.New("it must be longer than zero")
 	}
@@ -153,7 +154,7 @@ func tierSyncCommand() *cobra.Command {
 		Example: "  tsink tier sync -d data --tier-bucket s3://metrics/a --tier-warm-after 7d --tier-cold-after 90d",
 		Args:    cobra.NoArgs,
 	}
-	store := offlineFlags(cmd).withUpkeepFlags()
+	store := offlineFlags(cmd).withMaintenanceFlags()
 	must(cmd.MarkFlagRequired("tier-bucket"))
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {

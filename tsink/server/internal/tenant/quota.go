@@ -3,10 +3,16 @@ package tenant
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
+	"math"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"golang.org/x/time/rate"
+
+	"github.com/tsink/tsink-go/tsink/server/internal/limiter"
 )
 
 // Kind is a kind of request, with a limit of its own on how many run at once.
@@ -44,22 +50,17 @@ type Quota struct {
 	now     func() time.Time
 	current atomic.Pointer[terms]
 
-	mu   sync.Mutex
-	paid time.Time // when the samples so far will have been earned at the rate
+	mu sync.Mutex // held to change the limits
 
 	requests, throttled                   [kinds]atomic.Int64
 	stored, refused, received, pointsRead atomic.Int64
 }
 
-// terms are limits with their gates. A request leaves by the gate at which it entered.
+// terms are limits with their limiters. A request releases the one that it acquired.
 type terms struct {
 	Limits
-	gates [kinds]*gate
-}
-
-type gate struct {
-	slots   chan struct{}
-	waiting atomic.Int64
+	running [kinds]*limiter.Limiter
+	samples *rate.Limiter // nil without a rate
 }
 
 // NewQuota returns a quota without limits.
@@ -77,30 +78,35 @@ func (q *Quota) SetLimits(l Limits) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	old := q.current.Load()
-	next := &terms{l, old.gates}
+	next := &terms{Limits: l, running: old.running, samples: old.samples}
 	for k, n := range l.Running {
 		if n == 0 {
-			next.gates[k] = nil
+			next.running[k] = nil
 		} else if n != old.Running[k] {
-			next.gates[k] = &gate{slots: make(chan struct{}, n)}
+			next.running[k] = limiter.New(n, n)
 		}
 	}
-	if l.Rate != old.Rate || l.Burst != old.Burst {
-		q.paid = time.Time{}
+	if l.Rate == 0 {
+		next.samples = nil
+	} else if l.Rate != old.Rate || l.Burst != old.Burst {
+		next.samples = rate.NewLimiter(rate.Limit(l.Rate), cmp.Or(l.Burst, 10*min(l.Rate, math.MaxInt/10)))
 	}
 	q.current.Store(next)
 }
 
 // Enter admits a request, which must then call leave. As many as may run may also wait,
-// for up to patience; any more are refused at once.
-func (q *Quota) Enter(ctx context.Context, k Kind, patience time.Duration) (leave func(), err error) {
+// for up to timeout; any more are refused at once.
+func (q *Quota) Enter(ctx context.Context, k Kind, timeout time.Duration) (leave func(), err error) {
 	t := q.current.Load()
 	leave = func() {}
 	if k == Ingest {
 		err = q.checkRate(t)
 	}
-	if g := t.gates[k]; err == nil && g != nil {
-		err, leave = g.enter(ctx, k, patience), func() { <-g.slots }
+	if l := t.running[k]; err == nil && l != nil {
+		err, leave = l.Acquire(ctx, timeout), l.Release
+		if errors.Is(err, limiter.ErrFull) {
+			err = &Exceeded{Reason: fmt.Sprintf("%d %s requests are running already", l.Size(), k), RetryAfter: time.Second}
+		}
 	}
 	if err != nil {
 		q.throttled[k].Add(1)
@@ -110,55 +116,28 @@ func (q *Quota) Enter(ctx context.Context, k Kind, patience time.Duration) (leav
 	return leave, nil
 }
 
-func (g *gate) enter(ctx context.Context, k Kind, patience time.Duration) error {
-	select {
-	case g.slots <- struct{}{}:
-		return nil
-	default:
-	}
-	defer g.waiting.Add(-1)
-	if g.waiting.Add(1) <= int64(cap(g.slots)) {
-		select {
-		case g.slots <- struct{}{}:
-			return nil
-		case <-ctx.Done():
-			return ctx.Err()
-		case <-time.After(patience):
-		}
-	}
-	return &Exceeded{fmt.Sprintf("%d %s requests are running already", cap(g.slots), k), time.Second}
-}
-
-func earning(samples, rate int) time.Duration {
-	return time.Duration(min(float64(samples)/float64(rate), 1e9) * float64(time.Second))
-}
-
 // checkRate refuses a tenant that is in debt. Samples are charged once they are known, so
 // a refusal needs no look at the body, and no request is too large ever to pass.
 func (q *Quota) checkRate(t *terms) error {
-	if t.Rate == 0 {
+	if t.samples == nil {
 		return nil
 	}
-	credit := cmp.Or(earning(t.Burst, t.Rate), 10*time.Second)
-	q.mu.Lock()
-	free := q.paid.Add(-credit)
-	q.mu.Unlock()
-	if wait := free.Sub(q.now()); wait >= 0 {
-		return &Exceeded{fmt.Sprintf("%d samples a second", t.Rate), wait}
+	debt := -t.samples.TokensAt(q.now())
+	if debt < 0 {
+		return nil
 	}
-	return nil
+	wait := time.Duration(min(debt/float64(t.Rate), 1e9) * float64(time.Second))
+	return &Exceeded{Reason: fmt.Sprintf("%d samples a second", t.Rate), RetryAfter: wait}
 }
 
 func (q *Quota) charge(offered, stored, refused int) {
 	q.stored.Add(int64(stored))
 	q.refused.Add(int64(refused))
-	if rate := q.Limits().Rate; rate > 0 {
-		q.mu.Lock()
-		defer q.mu.Unlock()
-		if now := q.now(); q.paid.Before(now) {
-			q.paid = now
+	if samples := q.current.Load().samples; samples != nil {
+		// One reservation cannot exceed the burst.
+		for now, burst := q.now(), samples.Burst(); offered > 0; offered -= burst {
+			samples.ReserveN(now, min(offered, burst))
 		}
-		q.paid = q.paid.Add(earning(offered, rate))
 	}
 }
 

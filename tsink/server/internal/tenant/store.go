@@ -17,6 +17,8 @@ import (
 	"sync"
 	"time"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/tsink/tsink-go/registry"
 	"github.com/tsink/tsink-go/tsink"
 )
@@ -54,7 +56,7 @@ func NewStore(all tsink.Store, name string, quota *Quota) *Store {
 	if name == Default {
 		name = ""
 	}
-	return &Store{Quota: quota, all: all, value: name}
+	return &Store{Quota: quota, all: all, value: name, series: seriesSet{counting: semaphore.NewWeighted(1)}}
 }
 
 // own narrows q to the tenant's series.
@@ -104,7 +106,7 @@ func (s *Store) Delete(ctx context.Context, q tsink.Query) (int, error) {
 	}
 	n, err := s.all.Delete(ctx, s.own(q))
 	if n > 0 && !isReserved(q.Metric) {
-		s.series.stale.Store(true)
+		s.series.deletes.Add(1)
 	}
 	return n, Hide(err)
 }

@@ -41,8 +41,8 @@ func (s *Store) InsertWithResult(ctx context.Context, rows []tsink.Row) (result 
 	limit, cutoff := s.Limits().Series, s.cutoff()
 	if !clients {
 		limit = 0
-	} else if limit == 0 && !s.series.stale.Load() {
-		s.series.stale.Store(true) // the limit may come back
+	} else if limit == 0 && s.series.counted.Load() {
+		s.series.counted.Store(false) // the limit may come back
 	}
 	if s.value == "" && limit == 0 && cutoff == math.MinInt64 {
 		result, err = s.all.InsertWithResult(ctx, rows)
@@ -67,14 +67,15 @@ func (s *Store) insert(ctx context.Context, rows []tsink.Row, limit int, cutoff 
 		}
 	}
 	if limit > 0 {
-		if err := s.recount(ctx); err != nil {
+		for _, i := range b.origins {
+			b.hashes = append(b.hashes, hashOf(rows[i].Metric, rows[i].Labels))
+		}
+		if err := s.countFor(ctx, b.hashes, limit); err != nil {
 			return result, err
 		}
-		s.series.counting.RLock()
-		defer s.series.counting.RUnlock()
-		var claims []claim
-		claims, refused = s.series.admit(b, rows, limit, refused)
-		defer func() { s.series.settle(claims, result) }()
+		var a admission
+		a, refused = s.series.admit(b, limit, refused)
+		defer func() { s.series.finish(b, a, result) }()
 	}
 	for _, i := range b.origins {
 		if b.rows = append(b.rows, rows[i]); s.value != "" {

@@ -76,7 +76,7 @@ func dataLines(head []byte) (lines [][]byte) {
 	return lines
 }
 
-// detect settles the format of an input that begins with head.
+// detect finds the format of an input that begins with head.
 func detect(given Format, ext string, head []byte) Format {
 	isJSON := startsJSON.Match(head)
 	switch {

@@ -7,6 +7,7 @@ import (
 	"io"
 	"net/http"
 	"net/url"
+	"slices"
 	"strconv"
 	"time"
 
@@ -18,7 +19,16 @@ func (c *Client) Delete(ctx context.Context, q tsink.Query) (series int, err err
 	if q.Metric == "" && len(q.Matchers) == 0 {
 		return 0, fmt.Errorf("%w: a delete needs a metric or a matcher", tsink.ErrInvalid)
 	}
-	response, err := c.send(ctx, http.MethodPost, "admin/delete_series", c.params(q), nil)
+	// As a number, a time such as 1970-08-23 would be refused for looking like another unit.
+	params := c.params(q)
+	if first, last := q.Range.Bounds(); first <= last {
+		for name, bound := range map[string]int64{"start": first, "end": last} {
+			if t := c.precision.Time(bound).UTC(); params.Has(name) && t.Year() > 1 && t.Year() <= 9999 {
+				params.Set(name, t.Format(time.RFC3339Nano))
+			}
+		}
+	}
+	response, err := c.send(ctx, http.MethodPost, "admin/delete_series", params, nil)
 	if err != nil {
 		return 0, err
 	}
@@ -48,14 +58,24 @@ func (c *Client) Snapshot(ctx context.Context, name string) (string, error) {
 func (c *Client) Verify(ctx context.Context) (tsink.VerifyReport, error) {
 	var report struct {
 		tsink.VerifyReport
-		Texts []string `json:"problems"`
+		Texts       []string `json:"problems"`
+		Unavailable []string
 	}
 	err := c.call(ctx, http.MethodPost, "admin/verify", nil, &report)
 	for _, text := range report.Texts {
-		report.Problems = append(report.Problems, errors.New(text))
+		problem := errors.New(text)
+		if slices.Contains(report.Unavailable, text) {
+			problem = unavailableError{problem}
+		}
+		report.Problems = append(report.Problems, problem)
 	}
 	return report.VerifyReport, errors.Join(append(report.Problems, err)...)
 }
+
+// unavailableError is a tsink.ErrUnavailable in a server's words.
+type unavailableError struct{ error }
+
+func (unavailableError) Unwrap() error { return tsink.ErrUnavailable }
 
 // CopyChanges writes the change feed after a sequence, or if that is nil all that is left of it.
 func (c *Client) CopyChanges(ctx context.Context, w io.Writer, after *uint64, follow bool) error {

@@ -60,20 +60,22 @@ func Repair(w io.Writer, r tsink.RepairReport, p *tsink.Precision) error {
 	uncounted := 0
 	for _, loss := range r.Lost {
 		points += loss.Points
+		if loss.Points == 0 {
+			uncounted++
+		}
 		b.WriteString("lost: ")
 		switch {
+		case loss.Series.Metric != "" && loss.Points == 0:
+			fmt.Fprintf(&b, "an unknown number of points of %s from %s to %s", Printable(loss.Series.String()), at(loss.From), at(loss.To))
 		case loss.Series.Metric != "":
 			fmt.Fprintf(&b, "%s of %s from %s to %s", units.Plural(loss.Points, "point"), Printable(loss.Series.String()), at(loss.From), at(loss.To))
 		case loss.Points > 0:
 			fmt.Fprintf(&b, "%s of unknown series from %s to %s", units.Plural(loss.Points, "point"), at(loss.From), at(loss.To))
 		case loss.FirstSeq > 0 && loss.LastSeq >= loss.FirstSeq:
-			uncounted++
 			fmt.Fprintf(&b, "writes %d to %d", loss.FirstSeq, loss.LastSeq)
 		case (loss.From != 0 || loss.To != 0) && (loss.From != math.MinInt64 || loss.To != math.MaxInt64):
-			uncounted++
 			fmt.Fprintf(&b, "data from %s to %s", at(loss.From), at(loss.To))
 		default:
-			uncounted++
 			b.WriteString("data of unknown extent")
 		}
 		fmt.Fprintf(&b, "\n  %s", loss.File)
@@ -89,11 +91,13 @@ func Repair(w io.Writer, r tsink.RepairReport, p *tsink.Precision) error {
 	case len(r.Lost) == 0 && len(r.Actions) == 0:
 		b.WriteString("nothing to repair\n")
 	case len(r.Lost) == 0:
-		b.WriteString("nothing was lost\n")
+		b.WriteString("no loss was found\n")
 	case uncounted == 0:
 		fmt.Fprintf(&b, "%s lost in all\n", units.Plural(points, "point"))
+	case points == 0:
+		fmt.Fprintf(&b, "an unknown number of points lost, in %s\n", units.Plural(uncounted, "part"))
 	default:
-		fmt.Fprintf(&b, "%s lost, and %s whose points cannot be counted\n", units.Plural(points, "point"), units.Plural(uncounted, "part"))
+		fmt.Fprintf(&b, "at least %s lost, and an unknown number in %s\n", units.Plural(points, "point"), units.Plural(uncounted, "more part"))
 	}
 	_, err := io.WriteString(w, b.String())
 	return err

@@ -27,6 +27,7 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/units"
+	"github.com/tsink/tsink-go/tsink/internal/timetext"
 )
 
 // Size is a number of bytes, written as 4096, 64MiB or 1.5GB.
@@ -175,7 +176,7 @@ func (o *option) Set(text string) (err error) {
 		}
 		o.field.SetInt(n)
 	case *time.Duration:
-		*p, err = units.ParseDuration(text)
+		*p, err = timetext.ParseDuration(text)
 	case *[]string:
 		if !o.given { // the first value replaces the default, and the others add to it
 			*p = nil

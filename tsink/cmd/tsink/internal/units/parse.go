@@ -1,11 +1,10 @@
-// Package units reads and prints times, durations, sizes and counts the way
+// Package units reads and prints times, sizes and counts the way
 // people type and read them.
 package units
 
 import (
 	"errors"
 	"math"
-	"regexp"
 	"strconv"
 	"strings"
 	"time"
@@ -13,6 +12,7 @@ import (
 	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/ingest"
 	"github.com/tsink/tsink-go/tsink/ingest/table"
+	"github.com/tsink/tsink-go/tsink/internal/timetext"
 )
 
 // ParseTime reads RFC 3339, a date with or without a time (in UTC unless it has
@@ -38,7 +38,7 @@ func parseTime(text string, now time.Time) (time.Time, error) {
 		return time.Unix(min(max(s, -limit), limit), 0).UTC(), nil
 	}
 	if offset := strings.TrimPrefix(text, "now"); strings.HasPrefix(offset, "-") || strings.HasPrefix(offset, "+") {
-		d, err := ParseDuration(offset[1:])
+		d, err := timetext.ParseDuration(offset[1:])
 		if offset[0] == '-' {
 			d = -d
 		}
@@ -50,32 +50,6 @@ func parseTime(text string, now time.Time) (time.Time, error) {
 		}
 	}
 	return time.Time{}, errors.New("not a time like 2024-01-31T12:00:00Z, 2024-01-31, 1706702400 or -2h")
-}
-
-var (
-	longUnit    = regexp.MustCompile(`^(\d+(?:\.\d+)?)([dwy])`)
-	daysPer     = map[string]float64{"d": 1, "w": 7, "y": 365}
-	errDuration = errors.New("not a duration like 90s, 2h30m, 7d, 4w or 1y, of up to 292 years")
-)
-
-// ParseDuration reads a duration that is not negative: Go's, with days, weeks
-// and years of 365 days before the shorter units.
-func ParseDuration(text string) (time.Duration, error) {
-	var days float64
-	rest := text
-	for m := longUnit.FindStringSubmatch(rest); m != nil; m = longUnit.FindStringSubmatch(rest) {
-		n, _ := strconv.ParseFloat(m[1], 64) // too large gives +Inf, which is refused below
-		days, rest = days+n*daysPer[m[2]], rest[len(m[0]):]
-	}
-	if rest == "" && text != "" {
-		rest = "0"
-	}
-	short, err := time.ParseDuration(rest)
-	long := days * float64(24*time.Hour)
-	if err != nil || short < 0 || long >= math.MaxInt64 || time.Duration(long) > math.MaxInt64-short {
-		return 0, errDuration
-	}
-	return time.Duration(long) + short, nil
 }
 
 var bytesPer = map[string]float64{
@@ -101,19 +75,4 @@ func ParseCount(text string) (int, error) {
 		return 0, errors.New("not a whole number of 0 or more")
 	}
 	return n, nil
-}
-
-// ParseZone reads the name of a zone, or a fixed offset such as +05:30.
-func ParseZone(text string) (*time.Location, error) {
-	for _, layout := range []string{"-07:00", "-0700", "-07"} {
-		if t, err := time.Parse(layout, text); err == nil {
-			_, offset := t.Zone()
-			return time.FixedZone(text, offset), nil
-		}
-	}
-	zone, err := time.LoadLocation(text)
-	if err != nil {
-		return nil, errors.New("not a zone like Europe/Berlin, UTC, Local or +05:30")
-	}
-	return zone, nil
 }

@@ -8,7 +8,6 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/tsink/tsink-go/binio/vfs"
@@ -31,46 +30,6 @@ func (s *Server) reload(ctx context.Context, overlap time.Duration) error {
 		s.credentials.oidc.Forget()
 	}
 	return nil
-}
-
-// keepUp does what is due by the clock. Each job has a loop of its own, so that a slow
-// delete or delivery never delays the end of a disabled account.
-func (s *Server) keepUp(stop, _ context.Context) error {
-	var loops sync.WaitGroup
-	every := func(period time.Duration, failure string, job func(context.Context) error) {
-		loops.Go(func() {
-			for last := ""; period > 0; {
-				select {
-				case <-stop.Done():
-					return
-				case <-time.After(period):
-				}
-				if err := job(stop); err == nil || stop.Err() != nil {
-					last = ""
-				} else if err.Error() != last {
-					last = err.Error()
-					s.log.Warn(failure, "err", err)
-				}
-			}
-		})
-	}
-	every(s.config.StateRefresh, "cannot read the accounts and tenants' settings", s.refreshState)
-	every(s.config.StateRefresh, "cannot rotate a token on its schedule", s.rotateDue)
-	every(s.config.TenantExpiryInterval, "cannot delete a tenant's expired points", s.expireTenants)
-	every(s.config.TenantExpiryInterval, "cannot expire events", s.expireEvents)
-	every(s.config.Auth.ReloadInterval, "cannot reload the secrets", s.Reload)
-	if provider := s.credentials.oidc; provider != nil {
-		// A request would start a refresh too, but be judged by the keys from before it.
-		every(s.config.OIDC.KeysRefresh, "", func(ctx context.Context) error { provider.Fetch(ctx); return nil })
-		provider.Fetch(stop)
-	}
-	loops.Wait()
-	return nil
-}
-
-func (s *Server) refreshState(ctx context.Context) error {
-	defer s.applyLimits()
-	return errors.Join(s.credentials.accounts.Refresh(ctx), s.tenancy.stored.Refresh(ctx))
 }
 
 var errNoDelivery = errors.New("a new token would reach no one; start the server with --auth-delivery-dir or --auth-delivery-command")
