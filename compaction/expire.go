@@ -119,9 +119,9 @@ func (t *Tree) markedExpired(s *listed) (bool, error) {
 	return err == nil, err
 }
 
-// hollow frees the space of an expired segment, and keeps the mark for as long as
+// removeDataFiles frees the space of an expired segment, and keeps the mark for as long as
 // the list on disk may name it.
-func (t *Tree) hollow(m *segfmt.Manifest) {
+func (t *Tree) removeDataFiles(m *segfmt.Manifest) {
 	dir := t.Dir(&m.Meta)
 	if t.fs.SyncDir(dir) == nil { // the mark must outlast the files
 		for _, f := range m.Files {

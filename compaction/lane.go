@@ -15,7 +15,7 @@ func (l lane) sort() {
 
 func (l lane) where(keep func(*Info) bool) (out lane) {
 	for i := range l {
-		if s := &l[i]; !s.Damaged && !s.Remote && keep(s) {
+		if s := &l[i]; !s.Damaged && !s.Busy && !s.Remote && keep(s) {
 			out = append(out, *s)
 		}
 	}

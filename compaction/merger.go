@@ -95,7 +95,7 @@ func (m *Merger) Start(id uint64, first, last int64, tombstones []*Tombstone, ne
 			continue
 		}
 		if ok, m.err = s.cursor.Seek(id, first); ok {
-			if ok, m.err = s.settle(first, last); ok {
+			if ok, m.err = s.skipDeleted(first, last); ok {
 				m.all = append(m.all, s)
 			}
 		}

@@ -97,7 +97,7 @@ func (t *Tree) load(l *list, unreadable func(shardFile, error) error) error {
 		case !expired:
 			v.Segments = append(v.Segments, t.segment(s.Manifest, s.tier, s.series))
 		case !t.opts.ReadOnly:
-			t.hollow(&s.Manifest)
+			t.removeDataFiles(&s.Manifest)
 		}
 	}
 	t.install(v)

@@ -17,6 +17,7 @@ type Info struct {
 	Gone             bool    // they hide all
 	Purge            bool    // rewrite it, however few they hide
 	Damaged          bool    // never an input
+	Busy             bool    // wanted for other work, or not by this round: never an input, and never dropped
 	Remote           bool    // rewritten for its tombstones, but never merged
 }
 
@@ -63,7 +64,7 @@ func Plan(segments []Info, p Policy) (Job, bool) {
 	drop := Job{Drop: true, Reason: "deleted"}
 	var lanes [laneCount]lane
 	for _, s := range segments {
-		if s.Gone {
+		if s.Gone && !s.Busy {
 			drop.Inputs = append(drop.Inputs, s.ID)
 		}
 		lanes[s.Lane%laneCount] = append(lanes[s.Lane%laneCount], s)
@@ -234,7 +235,7 @@ func (p Policy) mergeOverlapping(l lane) (Job, bool) {
 // purge rewrites a segment without its deleted points.
 func (p Policy) purge(l lane) (Job, bool) {
 	for _, s := range l {
-		if !s.Damaged && (s.Purge || s.Dead >= deadLimit) {
+		if !s.Damaged && !s.Busy && (s.Purge || s.Dead >= deadLimit) {
 			return job(lane{s}, s.Level, "tombstones"), true
 		}
 	}

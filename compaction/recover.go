@@ -43,7 +43,7 @@ func Recover(dir string, o Options) (t *Tree, lost []Loss, err error) {
 		if err = setAside(filepath.Join(dir, listFile), "it was rebuilt from the segments on disk", err); err != nil {
 			return t, nil, err
 		}
-		if l, found, err = t.survey(setAside); err != nil {
+		if l, found, err = t.recoveryScan(setAside); err != nil {
 			return t, nil, err
 		}
 	}
@@ -60,8 +60,8 @@ func Recover(dir string, o Options) (t *Tree, lost []Loss, err error) {
 	return t, lost, err
 }
 
-// survey makes a list of the segments and tombstones on disk.
-func (t *Tree) survey(setAside func(path, consequence string, cause error) error) (*list, []*Tombstone, error) {
+// recoveryScan makes a list of the segments and tombstones on disk.
+func (t *Tree) recoveryScan(setAside func(path, consequence string, cause error) error) (*list, []*Tombstone, error) {
 	paths, err := t.stored()
 	if err != nil {
 		return nil, nil, err

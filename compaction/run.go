@@ -101,7 +101,7 @@ func (r *run) merge(ctx context.Context, tombstones *Tombstones) error {
 		hide = tombstones.Of(hide[:0], id)
 		r.merger.Start(id, math.MinInt64, math.MaxInt64, hide)
 		for r.merger.Next() {
-			if err := errors.Join(r.piece(), r.breathe(ctx)); err != nil {
+			if err := errors.Join(r.piece(), r.yield(ctx)); err != nil {
 				return err
 			}
 		}
@@ -117,7 +117,7 @@ func (r *run) merge(ctx context.Context, tombstones *Tombstones) error {
 	return nil
 }
 
-func (r *run) breathe(ctx context.Context) error {
+func (r *run) yield(ctx context.Context) error {
 	if r.work += 32; r.work < paceEvery {
 		return nil
 	}

@@ -46,11 +46,11 @@ func (s *stream) advance(first, last int64) (bool, error) {
 	if ok, err := s.cursor.Next(); !ok {
 		return false, err
 	}
-	return s.settle(first, last)
+	return s.skipDeleted(first, last)
 }
 
-// settle takes the cursor's chunk as the piece, or the next that is not wholly hidden.
-func (s *stream) settle(first, last int64) (bool, error) {
+// skipDeleted takes the cursor's chunk as the piece, or the next that is not wholly hidden.
+func (s *stream) skipDeleted(first, last int64) (bool, error) {
 	for {
 		c := s.cursor.Chunk()
 		if c.Min > last {

@@ -163,7 +163,7 @@ func (t *Tree) discard(s *Segment) {
 	switch {
 	case s.Tier != 0 || t.opts.ReadOnly:
 	case s.expired:
-		t.hollow(&s.Manifest)
+		t.removeDataFiles(&s.Manifest)
 	default:
 		t.remove(s.Dir())
 	}

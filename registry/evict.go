@@ -1,5 +1,7 @@
 package registry
 
+import "github.com/RoaringBitmap/roaring/v2/roaring64"
+
 // Evict removes from memory the series last used in an epoch below before, and
 // returns their number. Saved ones can be woken again; the others are
 // forgotten. A series that Resolve returns for an epoch at or above before is
@@ -20,6 +22,21 @@ func (r *Registry) Evict(before uint32) (n int) {
 		r.sweep()
 	})
 	return n
+}
+
+// EvictSeries is Evict for some series, whenever they were last used. It must not run beside
+// a Resolve, and epochs must start at 1.
+func (r *Registry) EvictSeries(ids *roaring64.Bitmap) int {
+	r.mu.Lock()
+	for i := range r.shards {
+		for s := range r.shards[i].all() {
+			if ids.Contains(s.id) {
+				s.state.Store(0)
+			}
+		}
+	}
+	r.mu.Unlock()
+	return r.Evict(1)
 }
 
 func (r *Registry) anyBefore(epoch uint32) bool {

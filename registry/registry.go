@@ -23,6 +23,9 @@ type Options struct {
 	Cache *blockfile.Cache
 	// Limit is the most series, active or not, that Resolve allows; 0 is none.
 	Limit int
+	// Admit, if set, may refuse each series that Resolve is about to create, given its ID and
+	// the number of series so far. It runs under a lock, and must not call the registry.
+	Admit func(id uint64, series int) error
 	// Owner is stored in every file. Files of another owner are not used.
 	Owner uint64
 	// NextID is a lower bound for new IDs.

@@ -60,7 +60,7 @@ func (c *Cursor) load(i int) (err error) {
 	if c.blockAt = i; err != nil {
 		c.block = nil
 	}
-	return c.segment.note(err)
+	return c.segment.recordDamage(err)
 }
 
 // locate loads the block in which a chunk of id that starts at t would lie, or
@@ -177,7 +177,7 @@ func (c *Cursor) Stats() (s codec.Stats, ok bool, err error) {
 		return s, false, nil
 	}
 	if s, err = codec.ParseStats(c.rawStats(e), e.kind, int(col.count)); err != nil {
-		err = c.segment.note(binio.Corrupt(c.segment.path(indexFile), -1, "statistics of series %d: %v", e.series, err))
+		err = c.segment.recordDamage(binio.Corrupt(c.segment.path(indexFile), -1, "statistics of series %d: %v", e.series, err))
 	}
 	return s, err == nil, err
 }
@@ -188,7 +188,7 @@ func (c *Cursor) payload(w *blockfile.Window, offset int64, size int32) ([]byte,
 		return nil, err
 	}
 	b, err := w.Read(f, offset, int(size))
-	return b, c.segment.note(err)
+	return b, c.segment.recordDamage(err)
 }
 
 func (c *Cursor) timesPayload(col *column) ([]byte, error) {
@@ -205,7 +205,7 @@ func (c *Cursor) corrupt(offset int64, cause any) error {
 	if err != nil {
 		return err
 	}
-	return c.segment.note(f.Corrupt(offset, "chunk of series %d: %v", c.block.entries[c.at].series, cause))
+	return c.segment.recordDamage(f.Corrupt(offset, "chunk of series %d: %v", c.block.entries[c.at].series, cause))
 }
 
 // Read appends the chunk's points in [first, last] to times and values. values is

@@ -87,8 +87,8 @@ func (s *Segment) Damage() error {
 	return nil
 }
 
-// note quarantines the segment if err is damage.
-func (s *Segment) note(err error) error {
+// recordDamage quarantines the segment if err is damage.
+func (s *Segment) recordDamage(err error) error {
 	if err == nil {
 		return nil
 	}
@@ -100,7 +100,7 @@ func (s *Segment) note(err error) error {
 
 // Quarantine records damage that the caller found in one of the files, and returns it.
 func (s *Segment) Quarantine(file, format string, args ...any) error {
-	return s.note(binio.Corrupt(filepath.Join(s.dir, file), -1, format, args...))
+	return s.recordDamage(binio.Corrupt(filepath.Join(s.dir, file), -1, format, args...))
 }
 
 func missingIsDamage(name string, err error) error {
@@ -129,7 +129,7 @@ func (s *Segment) file(i int) (*blockfile.File, error) {
 		return nil, err
 	})
 	if err != nil {
-		return nil, s.note(err)
+		return nil, s.recordDamage(err)
 	}
 	return f.File, nil
 }
@@ -148,7 +148,7 @@ func (s *Segment) entries() (*blockfile.Section[block], error) {
 		}
 		return index, err
 	})
-	return index, s.note(err)
+	return index, s.recordDamage(err)
 }
 
 // IDs returns the series in the segment. The set is shared and must not be
@@ -180,13 +180,13 @@ func (s *Segment) indexedIDs() (*roaring64.Bitmap, error) {
 		return DecodeIDs(&d), 0, d.Finish()
 	})
 	if err != nil {
-		return nil, s.note(err)
+		return nil, s.recordDamage(err)
 	}
 	if section.Len() != 1 {
-		return nil, s.note(binio.Corrupt(s.path(indexFile), -1, "no set of series"))
+		return nil, s.recordDamage(binio.Corrupt(s.path(indexFile), -1, "no set of series"))
 	}
 	ids, err := section.Scan(0)
-	return ids, s.note(err)
+	return ids, s.recordDamage(err)
 }
 
 // Labels returns the segment's series as a table that can be walked but not
@@ -197,7 +197,7 @@ func (s *Segment) Labels() (*registry.Table, error) {
 		return nil, err
 	}
 	t, err := registry.OpenTable(series, nil)
-	return t, s.note(err)
+	return t, s.recordDamage(err)
 }
 
 // EachSeries visits the segment's series in order of their IDs. Labels is reused.
@@ -214,7 +214,7 @@ func (s *Segment) EachSeries(visit func(registry.Entry) error) error {
 	if stopped != nil {
 		return stopped
 	}
-	return s.note(err)
+	return s.recordDamage(err)
 }
 
 // Table returns the segment's series with their label index.
@@ -230,7 +230,7 @@ func (s *Segment) Table() (*registry.Table, error) {
 		}
 		return registry.OpenTable(series, postings)
 	})
-	return t, s.note(err)
+	return t, s.recordDamage(err)
 }
 
 // Close unmaps the files. Nothing may be reading the segment, or do so afterwards.

@@ -23,7 +23,7 @@ func (s *Segment) Verify(ctx context.Context) error {
 	if err == nil {
 		err = fresh.verifyChunks(ctx)
 	}
-	return s.note(errors.Join(err, fresh.Close()))
+	return s.recordDamage(errors.Join(err, fresh.Close()))
 }
 
 func (s *Segment) verifyFiles() error {

@@ -84,6 +84,24 @@ func (l *Log) writeMark(m mark) error {
 	return nil
 }
 
+// Create makes the folder and the mark, durably, which no trim removes. The caller can then
+// tell a log that is empty from one that is gone.
+func (l *Log) Create() error {
+	l.markMu.Lock()
+	defer l.markMu.Unlock()
+	switch {
+	case l.released:
+		return ErrClosed
+	case l.opt.ReadOnly:
+		return ErrReadOnly
+	}
+	err := l.makeDir()
+	if err == nil {
+		err = l.writeMark(l.saved)
+	}
+	return l.counted("create the log", err)
+}
+
 // saveMark brings the mark on disk up to date. A full disk is no error, as it
 // must not stop the trim that would relieve it; the next call tries again.
 func (l *Log) saveMark() error {
