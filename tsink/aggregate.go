@@ -2,12 +2,14 @@ package tsink
 
 import (
 	"context"
-	"fmt"
 	"iter"
 	"math"
 	"time"
 
 	"github.com/tsink/tsink-go/tsink/internal/aggregate"
+	"github.com/tsink/tsink-go/tsink/internal/errs"
+	"github.com/tsink/tsink-go/tsink/internal/rollup"
+	"github.com/tsink/tsink-go/tsink/internal/timebase"
 )
 
 // Func is a way of reducing points to one value. Count counts all points. The others
@@ -36,16 +38,7 @@ const (
 )
 
 // ParseFunc returns the function with a name such as "avg".
-func ParseFunc(name string) (Func, error) {
-	var names []string
-	for f := Sum; f <= Increase; f++ {
-		if f.String() == name {
-			return f, nil
-		}
-		names = append(names, f.String())
-	}
-	return 0, fmt.Errorf("%w: unknown function %q; there are %v", ErrInvalid, name, names)
-}
+func ParseFunc(name string) (Func, error) { return aggregate.ParseFunc(name) }
 
 // Calendar is a unit of civil time.
 type Calendar uint8
@@ -67,7 +60,8 @@ type Aggregation struct {
 	// Step is the length of a bucket, in the store's precision; one starts at Origin.
 	Step, Origin int64
 	// Calendar makes the buckets days or months of Location, which is UTC if nil.
-	// With neither, all points are one bucket, stamped with the time of the first.
+	// With neither, all points are one bucket, stamped with the time of the first, or
+	// the start of its rollup's bucket if it has expired.
 	Calendar Calendar
 	Location *time.Location
 
@@ -79,65 +73,68 @@ type Aggregation struct {
 
 // Aggregate streams one value for each bucket that has points, stamped with the bucket's
 // start, for each series or group. q.Limit and q.Descending apply to the buckets. It works
-// on all cores, takes whole chunks from their statistics, and uses a rollup where that
-// holds the answer, or is all that is left of it. As with Select, the slices are reused.
+// on all cores, and takes whole chunks from their statistics. As with Select, the slices are reused.
+//
+// It answers for all that the store knows, also where only a rollup is left of the points. If that
+// cannot be exact, Series.Inexact says where: a rollup's bucket that the range or the step splits
+// counts where it starts, and one that lacks the function is left out. A series that has nothing
+// else gives one NaN.
 func (db *DB) Aggregate(ctx context.Context, q Query, a Aggregation) iter.Seq2[*Series, error] {
 	return stream(func(visit func(*Series) error) error {
-		r := &reduction{Aggregation: a, reducer: aggregate.Reducer{Func: a.Func, Quantile: a.Quantile, Custom: a.Custom}}
-		if err := r.prepare(db.file.precision); err != nil {
+		spec, err := a.spec(db.cfg.Unit)
+		if err != nil {
 			return err
 		}
-		return db.query(ctx, q, func(s *selection) error {
-			if err := s.limitSeries(ctx); err != nil {
+		return db.readWithRollups(ctx, q, func(v *rollup.View) error {
+			if err := v.CheckSeriesLimit(ctx); err != nil {
 				return err
 			}
-			r.bind(s)
-			if a.Across || len(a.By) > 0 {
-				return r.groups(ctx, visit)
-			}
-			return r.eachSeries(ctx, visit)
+			spec.Buckets = v.Buckets(rollup.Query{Func: spec.Func, Step: a.Step, Origin: a.Origin, Days: a.Calendar != 0})
+			return aggregate.Run(ctx, v.Snapshot, spec, aggregates(visit))
 		})
 	})
 }
 
-// reduction is an aggregation under way.
-type reduction struct {
-	Aggregation
-	reducer aggregate.Reducer
-	grid    aggregate.Grid
-	sel     *selection
-	rollups []*rollupUse // those that can serve it, the best first
+// aggregates turns a visitor of series into one of an aggregation's pieces.
+func aggregates(visit func(*Series) error) func(*aggregate.Piece) error {
+	var s Series
+	return func(p *aggregate.Piece) error {
+		if err := s.fill(&p.Batch); err != nil {
+			return err
+		}
+		if s.Inexact = nil; p.Inexact.Marked {
+			s.Inexact = new(Inclusive(p.Inexact.First, p.Inexact.Last))
+		}
+		return visit(&s)
+	}
 }
 
-func (r *reduction) bucketed() bool { return r.Step != 0 || r.Calendar != 0 }
-
-func (r *reduction) prepare(p Precision) error {
-	if r.Custom != nil && r.Func == 0 {
-		r.reducer.Func = aggregate.Custom
+func (a *Aggregation) spec(unit timebase.Unit) (aggregate.Spec, error) {
+	spec := aggregate.Spec{Reducer: aggregate.Reducer{Func: a.Func, Quantile: a.Quantile, Custom: a.Custom}, Across: a.Across, By: a.By}
+	if a.Custom != nil {
+		spec.Func = aggregate.Custom
 	}
 	var problem string
 	switch {
-	case r.Custom != nil && r.Func != 0:
+	case a.Custom != nil && a.Func != 0:
 		problem = "both Func and Custom"
-	case r.Custom == nil && (r.Func < Sum || r.Func > Increase):
+	case a.Custom == nil && (a.Func < Sum || a.Func > Increase):
 		problem = "no known function"
-	case r.Func == Quantile && (math.IsNaN(r.Quantile) || r.Quantile < 0 || r.Quantile > 1):
+	case a.Func == Quantile && (math.IsNaN(a.Quantile) || a.Quantile < 0 || a.Quantile > 1):
 		problem = "a quantile outside 0 to 1"
-	case r.Step < 0:
+	case a.Step < 0:
 		problem = "a negative step"
-	case r.Calendar > Month:
+	case a.Calendar > Month:
 		problem = "an unknown calendar unit"
-	case r.Step > 0 && r.Calendar != 0:
+	case a.Step > 0 && a.Calendar != 0:
 		problem = "both a step and a calendar unit"
-	case r.Step > 0:
-		r.grid = aggregate.Fixed(r.Step, r.Origin)
-	case r.Calendar != 0:
-		r.grid = calendarGrid(p, r.Calendar, r.Location)
-	default:
-		r.grid = aggregate.Whole
+	case a.Step > 0:
+		spec.Grid = aggregate.Fixed(a.Step, a.Origin)
+	case a.Calendar != 0:
+		spec.Grid = aggregate.Calendar(unit, a.Calendar == Month, a.Location)
 	}
 	if problem != "" {
-		return fmt.Errorf("%w: the aggregation has %s", ErrInvalid, problem)
+		return spec, errs.Invalid("the aggregation has %s", problem)
 	}
-	return nil
+	return spec, nil
 }

@@ -61,7 +61,7 @@ func NewBufferedWriter(store Store, o BufferOptions) *BufferedWriter {
 func (w *BufferedWriter) Write(ctx context.Context, rows ...Row) (Receipt, error) {
 	size := 0
 	for i := range rows {
-		size += 80 + len(rows[i].Metric) + len(rows[i].Value.blob)
+		size += 80 + len(rows[i].Metric) + len(rows[i].Value.raw.Blob)
 		for _, l := range rows[i].Labels {
 			size += 32 + len(l.Name) + len(l.Value)
 		}
@@ -69,7 +69,7 @@ func (w *BufferedWriter) Write(ctx context.Context, rows ...Row) (Receipt, error
 	w.mu.Lock()
 	for !w.closed && w.bytes > 0 && w.bytes+size > w.opts.MaxBytes {
 		oldest := cmp.Or(w.writing, w.open)
-		w.hurry()
+		w.makeDue()
 		w.mu.Unlock()
 		select {
 		case <-oldest.done:
@@ -84,7 +84,7 @@ func (w *BufferedWriter) Write(ctx context.Context, rows ...Row) (Receipt, error
 	}
 	if w.open == nil {
 		w.open = &bufferedBatch{due: time.Now().Add(w.opts.MaxDelay), done: make(chan struct{})}
-		w.nudge()
+		w.signal()
 	}
 	b, from := w.open, len(w.open.rows)
 	for _, r := range rows {
@@ -93,7 +93,7 @@ func (w *BufferedWriter) Write(ctx context.Context, rows ...Row) (Receipt, error
 		b.rows = append(b.rows, r)
 	}
 	if b.bytes, w.bytes = b.bytes+size, w.bytes+size; len(b.rows) >= w.opts.MaxRows {
-		w.hurry()
+		w.makeDue()
 	}
 	return Receipt{b, from, len(b.rows)}, nil
 }
@@ -128,7 +128,7 @@ func (r Receipt) Wait(ctx context.Context) (Result, error) {
 func (w *BufferedWriter) Flush(ctx context.Context) (err error) {
 	w.mu.Lock()
 	batches := []*bufferedBatch{w.writing, w.open}
-	w.hurry()
+	w.makeDue()
 	w.mu.Unlock()
 	for _, b := range batches {
 		if b != nil {
@@ -145,23 +145,23 @@ func (w *BufferedWriter) Close() error {
 	w.closed = true
 	w.mu.Unlock()
 	err := w.Flush(context.Background())
-	w.nudge()
+	w.signal()
 	<-w.done
 	return err
 }
 
-func (w *BufferedWriter) nudge() {
+func (w *BufferedWriter) signal() {
 	select {
 	case w.wake <- struct{}{}:
 	default:
 	}
 }
 
-// hurry makes the open batch due. The caller holds the lock.
-func (w *BufferedWriter) hurry() {
+// makeDue makes the open batch due. The caller holds the lock.
+func (w *BufferedWriter) makeDue() {
 	if w.open != nil && !w.open.due.IsZero() {
 		w.open.due = time.Time{}
-		w.nudge()
+		w.signal()
 	}
 }
 

@@ -51,20 +51,20 @@ func (c *Column) Value(i int) Value {
 // column whose values are of several.
 func (c *Column) Add(t int64, v Value) {
 	if c.Len() == 0 {
-		c.Kind = v.kind
+		c.Kind = v.Kind()
 	}
 	c.Timestamps = append(c.Timestamps, t)
-	switch v.kind {
+	switch v.Kind() {
 	case KindFloat:
 		c.Floats = append(c.Floats, v.Float())
 	case KindInt:
 		c.Ints = append(c.Ints, v.Int())
 	case KindUint:
-		c.Uints = append(c.Uints, v.bits)
+		c.Uints = append(c.Uints, v.Uint())
 	case KindBool:
 		c.Bools = append(c.Bools, v.Bool())
 	case KindString:
-		c.Strings = append(c.Strings, v.blob)
+		c.Strings = append(c.Strings, v.Text())
 	case KindBytes:
 		c.Bytes = append(c.Bytes, v.Bytes())
 	case KindHistogram:

@@ -1,13 +1,13 @@
 package tsink
 
 import (
-	"errors"
 	"fmt"
 	"strings"
 
 	"github.com/tsink/tsink-go/binio"
 	"github.com/tsink/tsink-go/binio/vfs"
 	"github.com/tsink/tsink-go/registry"
+	"github.com/tsink/tsink-go/tsink/internal/errs"
 )
 
 // Errors of Open.
@@ -15,13 +15,13 @@ var (
 	// ErrLocked means that the folder is open elsewhere, in this process or another.
 	ErrLocked = vfs.ErrLocked
 	// ErrNotStore means that the folder holds something else. It is left untouched.
-	ErrNotStore = errors.New("not a tsink store")
+	ErrNotStore = errs.ErrNotStore
 	// ErrNoStore means that there is no store, and the options forbid making one.
-	ErrNoStore = errors.New("no store")
+	ErrNoStore = errs.ErrNoStore
 	// ErrVersion means that a newer release wrote the store.
 	ErrVersion = binio.ErrVersion
 	// ErrPrecision means that the store has another precision than the one asked for.
-	ErrPrecision = errors.New("wrong precision")
+	ErrPrecision = errs.ErrPrecision
 )
 
 // Reasons for which a row is refused.
@@ -29,15 +29,15 @@ var (
 	// ErrInvalid marks a malformed row, query or option, or one past a limit.
 	ErrInvalid = registry.ErrInvalid
 	// ErrType means that the series holds values of another type.
-	ErrType = errors.New("wrong value type")
+	ErrType = errs.ErrType
 	// ErrFuture means that the point is too far ahead; see WithFutureLimit.
-	ErrFuture = errors.New("timestamp too far in the future")
+	ErrFuture = errs.ErrFuture
 	// ErrExpired means that the point is older than its series' retention.
-	ErrExpired = errors.New("timestamp older than the retention")
-	// ErrSeriesLimit means that the row would create a series past WithSeriesLimit.
+	ErrExpired = errs.ErrExpired
+	// ErrSeriesLimit means that the row is of a series past WithSeriesLimit or WithActiveSeriesLimit.
 	ErrSeriesLimit = registry.ErrSeriesLimit
 	// ErrOverflow means that a time or a sum does not fit 64 bits.
-	ErrOverflow = errors.New("overflow")
+	ErrOverflow = errs.ErrOverflow
 )
 
 // Errors of a whole call.
@@ -45,22 +45,27 @@ var (
 	// ErrCorrupt matches every *CorruptionError.
 	ErrCorrupt = binio.ErrCorrupt
 	// ErrQuarantined means that the answer needs a damaged segment; see Repair.
-	ErrQuarantined = errors.New("segment is quarantined")
+	ErrQuarantined = errs.ErrQuarantined
 	// ErrClosed means that Close was called.
-	ErrClosed = errors.New("store is closed")
+	ErrClosed = errs.ErrClosed
 	// ErrReadOnly means that the store was opened with ReadOnly.
-	ErrReadOnly = errors.New("store is read-only")
+	ErrReadOnly = errs.ErrReadOnly
 	// ErrOverloaded means that a write found no room within the write time-out.
 	// Nothing was stored, and a retry can succeed.
-	ErrOverloaded = errors.New("store is overloaded")
+	ErrOverloaded = errs.ErrOverloaded
 	// ErrQueryLimit means that a query matches too many series or needs too much memory.
-	ErrQueryLimit = errors.New("query is over a limit")
+	ErrQueryLimit = errs.ErrQueryLimit
 	// ErrTrimmed means that the log no longer has the changes asked for.
-	ErrTrimmed = errors.New("changes are trimmed")
-	// ErrDiskFull means that the disk has no room. A retry succeeds once it has.
-	ErrDiskFull = errors.New("disk is full")
+	ErrTrimmed = errs.ErrTrimmed
+	// ErrDiskFull means that the disk, or the disk limit, has no room. A retry succeeds once it has.
+	ErrDiskFull = errs.ErrDiskFull
+	// ErrDataLost means that Open had to salvage the store; Stats lists what is gone.
+	ErrDataLost = errs.ErrDataLost
+	// ErrSplitsBucket means that a delete covers a part of a rollup's bucket whose raw points have
+	// expired, so the rest of it cannot be known. Such an error is also ErrInvalid.
+	ErrSplitsBucket = errs.ErrSplitsBucket
 	// ErrUnhealthy means that background work is failing; the error says why.
-	ErrUnhealthy = errors.New("store is unhealthy")
+	ErrUnhealthy = errs.ErrUnhealthy
 )
 
 // CorruptionError names the file and the offset of damage.
@@ -94,17 +99,9 @@ func (e *RefusedError) Error() string {
 
 // Unwrap returns the reason of each refused row.
 func (e *RefusedError) Unwrap() []error {
-	errs := make([]error, len(e.Refused))
+	reasons := make([]error, len(e.Refused))
 	for i, r := range e.Refused {
-		errs[i] = r.Err
+		reasons[i] = r.Err
 	}
-	return errs
-}
-
-// markFull lets callers recognise a full disk without knowing the platform's errors.
-func markFull(err error) error {
-	if vfs.IsFull(err) && !errors.Is(err, ErrDiskFull) {
-		return fmt.Errorf("%w: %w", ErrDiskFull, err)
-	}
-	return err
+	return reasons
 }

@@ -10,6 +10,8 @@ import (
 	"strings"
 
 	"github.com/tsink/tsink-go/registry"
+	"github.com/tsink/tsink-go/tsink/internal/commit"
+	"github.com/tsink/tsink-go/tsink/internal/scan"
 )
 
 // Measurement is several typed values of one source and time. Each field is stored as the
@@ -39,27 +41,27 @@ func fieldMetric(measurement, field string) string {
 // fields. A refusal is of one field, and has the index of its measurement.
 func (db *DB) InsertMeasurements(ctx context.Context, measurements []Measurement) (Result, error) {
 	metrics := make(map[[2]string]string)
-	return db.write(ctx, func(w *writer) {
+	return write(ctx, db.committer, func(b *commit.Batch) {
 		for i := range measurements {
 			m := &measurements[i]
 			if m.Name == "" || len(m.Fields) == 0 {
-				w.refuse(i, fmt.Errorf("%w: a measurement needs a name and a field", ErrInvalid))
+				b.Refuse(i, fmt.Errorf("%w: a measurement needs a name and a field", ErrInvalid))
 				continue
 			}
 			for j := range m.Fields {
-				f, refused := &m.Fields[j], len(w.refused)
+				f, refused := &m.Fields[j], len(b.Refused())
 				metric, ok := metrics[[2]string{m.Name, f.Name}]
 				if !ok {
 					metric = fieldMetric(m.Name, f.Name)
 					metrics[[2]string{m.Name, f.Name}] = metric
 				}
 				if f.Name == "" {
-					w.refuse(i, fmt.Errorf("%w: no name", ErrInvalid))
+					b.Refuse(i, fmt.Errorf("%w: no name", ErrInvalid))
 				} else {
-					w.row(i, metric, m.Tags, m.Timestamp, &f.Value)
+					b.Row(i, metric, m.Tags, m.Timestamp, &f.Value.raw)
 				}
-				if len(w.refused) > refused {
-					w.refused[refused].Err = fmt.Errorf("field %q: %w", f.Name, w.refused[refused].Err)
+				if all := b.Refused(); len(all) > refused {
+					all[refused].Err = fmt.Errorf("field %q: %w", f.Name, all[refused].Err)
 				}
 			}
 		}
@@ -91,22 +93,22 @@ func (db *DB) SelectFields(ctx context.Context, q Query, fields ...string) iter.
 		}
 		q := q
 		q.Metric, q.Matchers = "", append(slices.Clone(q.Matchers), Matcher{Name: MetricLabel, Op: Regexp, Value: strings.Join(patterns, "|")})
-		return db.query(ctx, q, func(s *selection) error { return s.tables(ctx, metrics, visit) })
+		return db.read(ctx, q, func(s *scan.Snapshot) error { return tables(ctx, s, metrics, visit) })
 	})
 }
 
-func (s *selection) tables(ctx context.Context, metrics []string, visit func(*Table) error) error {
-	if err := s.limitSeries(ctx); err != nil {
+func tables(ctx context.Context, s *scan.Snapshot, metrics []string, visit func(*Table) error) error {
+	if err := s.CheckSeriesLimit(ctx); err != nil {
 		return err
 	}
-	entries, err := s.sorted(ctx)
+	entries, err := s.SortedEntries(ctx)
 	if err != nil {
 		return err
 	}
 	byTags := func(a, b registry.Entry) int { return Identity{Labels: a.Labels}.Compare(Identity{Labels: b.Labels}) }
 	slices.SortStableFunc(entries, byTags)
-	sc := s.scanner(ctx)
-	defer sc.release()
+	c := s.Cursor(ctx)
+	defer c.Close()
 	for len(entries) > 0 {
 		tags, ids := entries[0], make([]uint64, len(metrics))
 		for ; len(entries) > 0 && byTags(entries[0], tags) == 0; entries = entries[1:] {
@@ -116,7 +118,7 @@ func (s *selection) tables(ctx context.Context, metrics []string, visit func(*Ta
 				}
 			}
 		}
-		if err := sc.align(tags.Labels, ids, visit); err != nil {
+		if err := align(c, tags.Labels, ids, visit); err != nil {
 			return err
 		}
 	}
@@ -124,10 +126,10 @@ func (s *selection) tables(ctx context.Context, metrics []string, visit func(*Ta
 }
 
 // align reads a few thousand points of each field at a time, and joins them.
-func (sc *scanner) align(tags Labels, ids []uint64, visit func(*Table) error) error {
+func align(c *scan.Cursor, tags Labels, ids []uint64, visit func(*Table) error) error {
 	const window = 8192
-	q := &sc.sel.query
-	first, last := sc.sel.first, sc.sel.last
+	q := c.Snapshot.Request
+	first, last := q.First, q.Last
 	for taken := 0; q.Limit == 0 || taken < q.Limit; {
 		want := window
 		if q.Limit > 0 {
@@ -138,12 +140,12 @@ func (sc *scanner) align(tags Labels, ids []uint64, visit func(*Table) error) er
 			if id == 0 {
 				continue
 			}
-			err := sc.turnTo(id)
-			sc.first, sc.last = max(sc.first, first), min(sc.last, last)
-			if err = errors.Join(err, sc.read(want, func(piece *Series) error {
+			err := c.Seek(id)
+			c.First, c.Last = max(c.First, first), min(c.Last, last)
+			if err = errors.Join(err, c.Read(want, pieces(func(piece *Series) error {
 				columns[i], times = piece.appendPoints(columns[i]), append(times, piece.Timestamps...)
 				return nil
-			})); err != nil {
+			}))); err != nil {
 				return err
 			}
 		}

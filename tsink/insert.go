@@ -1,6 +1,10 @@
 package tsink
 
-import "context"
+import (
+	"context"
+
+	"github.com/tsink/tsink-go/tsink/internal/commit"
+)
 
 // Row is one point with the name of its series.
 type Row struct {
@@ -32,15 +36,27 @@ func (db *DB) Insert(ctx context.Context, rows []Row) error {
 
 // InsertWithResult is Insert, and also says what was stored and whether it is durable.
 func (db *DB) InsertWithResult(ctx context.Context, rows []Row) (Result, error) {
-	return db.write(ctx, func(w *writer) {
+	return write(ctx, db.committer, func(b *commit.Batch) {
 		for i := range rows {
 			if i%warmRows == 0 {
-				w.warmed += warm(rows[i:min(i+warmRows, len(rows))])
+				b.Warmed += warm(rows[i:min(i+warmRows, len(rows))])
 			}
 			r := &rows[i]
-			w.row(i, r.Metric, r.Labels, r.Timestamp, &r.Value)
+			b.Row(i, r.Metric, r.Labels, r.Timestamp, &r.Value.raw)
 		}
 	})
+}
+
+func write(ctx context.Context, c *commit.Committer, fill func(*commit.Batch)) (Result, error) {
+	done, err := c.Write(ctx, fill)
+	result := Result{Stored: done.Stored, Durable: done.Durable, Sequence: done.Sequence}
+	for _, r := range done.Refused {
+		result.Refused = append(result.Refused, Refusal(r))
+	}
+	if len(result.Refused) > 0 {
+		return result, &RefusedError{Stored: result.Stored, Refused: result.Refused}
+	}
+	return result, err
 }
 
 const warmRows = 32

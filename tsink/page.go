@@ -14,6 +14,8 @@ import (
 
 	"github.com/tsink/tsink-go/binio"
 	"github.com/tsink/tsink-go/registry"
+	"github.com/tsink/tsink-go/tsink/internal/errs"
+	"github.com/tsink/tsink-go/tsink/internal/scan"
 )
 
 // Page is a part of a query's answer, which the caller may keep.
@@ -36,14 +38,14 @@ func (db *DB) Page(ctx context.Context, q Query, cursor string, size int) (page 
 	if err != nil {
 		return page, err
 	}
-	err = db.query(ctx, q, func(s *selection) error {
-		order, err := s.from(ctx, at)
+	err = db.read(ctx, q, func(s *scan.Snapshot) error {
+		order, err := orderFrom(ctx, s, at)
 		if err != nil {
 			return err
 		}
 		p := pager{at: at, left: size}
-		err = s.scan(ctx, order, p.read)
-		if page.Series = p.series; errors.Is(err, errStopped) {
+		err = s.Visit(ctx, order, p.read)
+		if page.Series = p.series; errors.Is(err, errs.ErrStopped) {
 			page.Next = p.at.encode(db.fingerprint(q))
 		}
 		return err
@@ -68,14 +70,14 @@ type pager struct {
 }
 
 // read adds the series at hand. It reads one point too many, to know whether more follow.
-func (p *pager) read(sc *scanner) error {
-	q, taken := &sc.sel.query, 0
-	if sc.id == p.at.ID {
+func (p *pager) read(c *scan.Cursor) error {
+	q, taken := &c.Snapshot.Request, 0
+	if c.ID == p.at.ID {
 		switch taken = p.at.taken; {
 		case q.Descending && p.at.time > math.MinInt64:
-			sc.last = min(sc.last, p.at.time-1)
+			c.Last = min(c.Last, p.at.time-1)
 		case !q.Descending && p.at.time < math.MaxInt64:
-			sc.first = max(sc.first, p.at.time+1)
+			c.First = max(c.First, p.at.time+1)
 		default:
 			return nil
 		}
@@ -86,29 +88,29 @@ func (p *pager) read(sc *scanner) error {
 			return nil
 		}
 	}
-	return sc.read(limit, func(piece *Series) error {
+	return c.Read(limit, pieces(func(piece *Series) error {
 		n := min(piece.Len(), p.left)
 		if n > 0 {
 			kept := piece.Clone()
 			kept.truncate(n)
 			kept.Continued, p.left, taken = taken > 0, p.left-n, taken+n
 			p.series = append(p.series, kept)
-			p.at = position{registry.Entry{ID: sc.id, Identity: kept.Identity}, kept.Timestamps[n-1], taken}
+			p.at = position{registry.Entry{ID: c.ID, Identity: kept.Identity}, kept.Timestamps[n-1], taken}
 		}
 		if n < piece.Len() {
-			return errStopped
+			return errs.ErrStopped
 		}
-		return sc.sel.hold(16*n + piece.blobBytes())
-	})
+		return c.Snapshot.Charge(16*n + piece.blobBytes())
+	}))
 }
 
-// from returns the query's order from a position's series on.
-func (s *selection) from(ctx context.Context, at position) (iter.Seq[uint64], error) {
-	if !s.query.Sorted {
-		s.ids.RemoveRange(0, at.ID)
-		return roaring64.Values(s.ids), nil
+// orderFrom returns the query's order from a position's series on.
+func orderFrom(ctx context.Context, s *scan.Snapshot, at position) (iter.Seq[uint64], error) {
+	if !s.Sorted {
+		s.IDs.RemoveRange(0, at.ID)
+		return roaring64.Values(s.IDs), nil
 	}
-	entries, err := s.sorted(ctx)
+	entries, err := s.SortedEntries(ctx)
 	var ids []uint64
 	for _, e := range entries {
 		if at.ID == 0 || e.Compare(at.Identity) >= 0 {
@@ -120,7 +122,7 @@ func (s *selection) from(ctx context.Context, at position) (iter.Seq[uint64], er
 
 // fingerprint tells a cursor of this store and query from others.
 func (db *DB) fingerprint(q Query) uint32 {
-	return binio.Checksum(fmt.Appendf(nil, "%d %q %v %d %t %t", db.file.id, fmt.Sprint(q.matchers()), q.Range, q.Limit, q.Descending, q.Sorted))
+	return binio.Checksum(fmt.Appendf(nil, "%d %q %v %d %t %t", db.manifest.File().ID, fmt.Sprint(q.matchers()), q.Range, q.Limit, q.Descending, q.Sorted))
 }
 
 const cursorVersion = 1

@@ -67,7 +67,11 @@ func TestARollupOutlastsTheRawPoints(t *testing.T) {
 	s.must(s.Snapshot(ctx, "/snap"))
 	s.must(errors.Join(s.Close(), vfs.RemoveAll(s.fs, dir), s.fs.Rename("/snap", dir), s.fs.Remove(dir+"/series_index.bin")))
 	s.open()
-	s.delete(within("m", tsink.Between(epoch-2, epoch-1)))
+	if _, err := s.Delete(ctx, within("m", tsink.Between(epoch-2, epoch-1))); !errors.Is(err, tsink.ErrSplitsBucket) {
+		t.Fatalf("a delete inside an expired bucket gave %v", err)
+	}
+	s.expectAggregate(all, sums, fmt.Sprintf("m %d=3 %d=28", epoch-2*hour, epoch-hour))
+	s.delete(within("m", tsink.Between(epoch-hour, epoch)))
 	s.inEveryState(func() { s.expectAggregate(all, sums, fmt.Sprintf("m %d=3", epoch-2*hour)) })
 
 	s.now.Add(7 * day)

@@ -2,14 +2,11 @@ package tsink
 
 import (
 	"context"
-	"errors"
 	"iter"
 	"slices"
 	"unsafe"
 
-	"github.com/RoaringBitmap/roaring/v2/roaring64"
-
-	"github.com/tsink/tsink-go/registry"
+	"github.com/tsink/tsink-go/tsink/internal/scan"
 )
 
 // Series is the points of one series, or a piece of them: a series of over 65,536
@@ -22,11 +19,15 @@ type Series struct {
 	Column
 	// Continued is true for all but the first piece of a series.
 	Continued bool
+	// Inexact is nil unless an aggregate needs raw points that have expired, and no rollup has the
+	// exact answer in their place. It then holds the times of all buckets of the series that may be
+	// wrong or missing, on each of its pieces. It may be kept.
+	Inexact *Range
 }
 
 // Clone returns a copy that shares no slice with s.
 func (s *Series) Clone() *Series {
-	return &Series{Identity{Metric: s.Metric, Labels: slices.Clone(s.Labels)}, s.Column.Clone(), s.Continued}
+	return &Series{Identity: Identity{Metric: s.Metric, Labels: slices.Clone(s.Labels)}, Column: s.Column.Clone(), Continued: s.Continued, Inexact: s.Inexact}
 }
 
 // Point is a timestamp and a value.
@@ -35,43 +36,21 @@ type Point struct {
 	Value     Value
 }
 
-var errStopped = errors.New("the caller has stopped")
-
-// stream turns a function that calls visit into an iterator that ends with its error.
-func stream[T any](run func(visit func(T) error) error) iter.Seq2[T, error] {
-	return func(yield func(T, error) bool) {
-		stopped := false
-		err := run(func(v T) error {
-			if stopped = !yield(v, nil); stopped {
-				return errStopped
-			}
-			return nil
-		})
-		if err != nil && !stopped {
-			var none T
-			yield(none, err)
-		}
-	}
+// fill makes s a view of a batch.
+func (s *Series) fill(b *scan.Batch) error {
+	s.Identity, s.Continued = b.Identity, b.Continued
+	return s.show(b.Times, b.Values)
 }
 
-// use runs body on a selection and finishes it, also if the caller's code panics.
-func (s *selection) use(body func(*selection) error) (err error) {
-	defer func() {
-		if errors.Is(err, errStopped) {
-			err = nil
+// pieces turns a visitor of series into one of batches, for one goroutine.
+func pieces(visit func(*Series) error) func(*scan.Batch) error {
+	var s Series
+	return func(b *scan.Batch) error {
+		if err := s.fill(b); err != nil {
+			return err
 		}
-		err = s.finish(err)
-	}()
-	return body(s)
-}
-
-// query runs body on the selection of q.
-func (db *DB) query(ctx context.Context, q Query, body func(*selection) error) error {
-	s, err := db.selection(ctx, q)
-	if err != nil {
-		return err
+		return visit(&s)
 	}
-	return s.use(body)
 }
 
 // Select streams the series that q matches and that have points in its range, as
@@ -79,8 +58,9 @@ func (db *DB) query(ctx context.Context, q Query, body func(*selection) error) e
 // by more. Writes, flushes and compaction go on while the loop runs.
 func (db *DB) Select(ctx context.Context, q Query) iter.Seq2[*Series, error] {
 	return stream(func(visit func(*Series) error) error {
-		return db.query(ctx, q, func(s *selection) error {
-			return s.each(ctx, func(sc *scanner) error { return sc.read(q.Limit, visit) })
+		return db.read(ctx, q, func(s *scan.Snapshot) error {
+			visit := pieces(visit)
+			return s.Each(ctx, func(c *scan.Cursor) error { return c.Read(q.Limit, visit) })
 		})
 	})
 }
@@ -89,12 +69,13 @@ func (db *DB) Select(ctx context.Context, q Query) iter.Seq2[*Series, error] {
 // order, except that the pieces of one series come in order from one. It returns the
 // first error, which may be visit's own.
 func (db *DB) SelectParallel(ctx context.Context, q Query, visit func(*Series) error) error {
-	return db.query(ctx, q, func(s *selection) error {
-		if err := s.limitSeries(ctx); err != nil {
+	return db.read(ctx, q, func(s *scan.Snapshot) error {
+		if err := s.CheckSeriesLimit(ctx); err != nil {
 			return err
 		}
-		return s.parallel(ctx, func() func(*scanner) error {
-			return func(sc *scanner) error { return sc.read(q.Limit, visit) }
+		return s.Parallel(ctx, s.IDs.ToArray(), func() func(int, *scan.Cursor) error {
+			visit := pieces(visit)
+			return func(_ int, c *scan.Cursor) error { return c.Read(q.Limit, visit) }
 		})
 	})
 }
@@ -115,29 +96,15 @@ func (db *DB) Latest(ctx context.Context, metric string, labels Labels) (p Point
 }
 
 func (db *DB) get(ctx context.Context, id Identity, q Query) (points []Point, err error) {
-	s, err := db.choose(ctx, q, func() (*roaring64.Bitmap, error) { return db.find(id) })
-	if err != nil {
-		return nil, err
-	}
-	err = s.use(func(s *selection) error {
-		return s.each(ctx, func(sc *scanner) error {
-			return sc.read(q.Limit, func(piece *Series) error {
-				points = piece.appendPoints(points)
-				return s.hold(piece.Len()*int(unsafe.Sizeof(Point{})) + piece.blobBytes())
-			})
+	err = db.scanner.Read(ctx, q.request(db.index.Exactly(id)), func(s *scan.Snapshot) error {
+		keep := pieces(func(piece *Series) error {
+			points = piece.appendPoints(points)
+			return s.Charge(piece.Len()*int(unsafe.Sizeof(Point{})) + piece.blobBytes())
 		})
+		return s.Each(ctx, func(c *scan.Cursor) error { return c.Read(q.Limit, keep) })
 	})
 	if err != nil {
 		return nil, err
 	}
 	return points, nil
-}
-
-func (db *DB) find(id registry.Identity) (*roaring64.Bitmap, error) {
-	ids := roaring64.New()
-	n, ok, err := db.registry.Find(id)
-	if ok {
-		ids.Add(n)
-	}
-	return ids, err
 }

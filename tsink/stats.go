@@ -2,11 +2,11 @@ package tsink
 
 import (
 	"errors"
-	"sync/atomic"
 	"time"
 
 	"github.com/tsink/tsink-go/compaction"
-	"github.com/tsink/tsink-go/segfmt"
+	"github.com/tsink/tsink-go/tsink/internal/manifest"
+	"github.com/tsink/tsink-go/tsink/internal/tier"
 )
 
 // Stats describes a store. Its counters start at Open. Later releases may add fields.
@@ -16,6 +16,7 @@ type Stats struct {
 	ActiveSeries int    `json:"active_series"` // in memory
 	Points       int64  `json:"points"`        // overwritten and deleted ones until compaction drops them
 	DiskBytes    int64  `json:"disk_bytes"`    // of local segments, rollups, series index and log
+	ReserveBytes int64  `json:"reserve_bytes"` // kept back beyond those, so that a full disk can be cleared
 	Segments     int    `json:"segments"`
 	Levels       [3]int `json:"levels"` // segments in L0, L1 and L2
 	Tombstones   int    `json:"tombstones"`
@@ -37,7 +38,8 @@ type Stats struct {
 type MemoryStats struct {
 	BufferBytes   int64 `json:"buffer_bytes"`
 	BufferPoints  int64 `json:"buffer_points"`
-	BudgetBytes   int64 `json:"budget_bytes"` // for the buffer
+	PinnedBytes   int64 `json:"pinned_bytes"` // of flushed buffers that readers still use
+	BudgetBytes   int64 `json:"budget_bytes"` // for those two
 	SeriesBytes   int64 `json:"series_bytes"`
 	CacheBytes    int64 `json:"cache_bytes"`
 	EvictedSeries int64 `json:"evicted_series"`
@@ -48,7 +50,7 @@ type WriteStats struct {
 	Points   int64 `json:"points"`
 	Refused  int64 `json:"refused"`
 	Deletes  int64 `json:"deletes"`
-	Stalls   int64 `json:"stalls"` // waits for a flush
+	Stalls   int64 `json:"stalls"` // waits for a flush or for compaction
 	Timeouts int64 `json:"timeouts"`
 }
 
@@ -117,9 +119,18 @@ type RollupStats struct {
 	BucketsRead    int64 `json:"buckets_read"` // by queries, in place of raw points
 }
 
-// RetentionStats counts what has left the store whole. Points that a rewrite
-// removes show as the difference between compaction's source and output.
+// RetentionStats gives the retention in force, and counts expiry.
 type RetentionStats struct {
+	Period    time.Duration            `json:"period_ns"`          // 0 is for ever
+	Rules     map[string]time.Duration `json:"rules_ns,omitempty"` // by selector
+	DiskLimit int64                    `json:"disk_limit"`
+	Grace     time.Duration            `json:"grace_ns"`
+	// PendingPoints are about to expire for good, at PendingUntil; see WithExpiryGrace.
+	PendingPoints int64     `json:"pending_points"`
+	PendingUntil  time.Time `json:"pending_until,omitzero"`
+
+	// These have left the store whole. Points that a rewrite removes show as the difference
+	// between compaction's source and output.
 	Segments int64 `json:"segments"`
 	Points   int64 `json:"points"`
 	Series   int64 `json:"series"`
@@ -133,86 +144,65 @@ type HealthStats struct {
 	Error          string `json:"error,omitempty"`
 }
 
-type counters struct {
-	written, refused, deletes, stalls, timeouts, evicted atomic.Int64
-
-	flush, compaction, compacted  workCounters
-	copiedChunks, idleCompactions atomic.Int64
-
-	query                                               workCounters
-	seriesRead, pointsRead, chunksRead, chunksFromStats atomic.Int64
-	segmentsRead, segmentsSkipped                       atomic.Int64
-
-	rollup                            workCounters
-	rollupBuckets, bucketsFromRollups atomic.Int64
-
-	expiredSegments, expiredPoints, expiredSeries atomic.Int64
-}
-
-type workCounters struct {
-	runs, errors, time              atomic.Int64
-	segments, chunks, points, bytes atomic.Int64
-}
-
-func (c *workCounters) ran(start time.Time, err error) {
-	c.runs.Add(1)
-	c.time.Add(int64(time.Since(start)))
-	if err != nil {
-		c.errors.Add(1)
-	}
-}
-
-func (c *workCounters) wrote(segments []segfmt.Manifest) {
-	for i := range segments {
-		m := &segments[i]
-		c.segments.Add(1)
-		c.chunks.Add(m.Chunks)
-		c.points.Add(m.Points)
-		c.bytes.Add(m.Bytes())
-	}
-}
-
-func (c *workCounters) load() WorkStats {
+func workStats(w *manifest.Work) WorkStats {
 	return WorkStats{
-		c.runs.Load(), c.errors.Load(), time.Duration(c.time.Load()),
-		Volume{c.segments.Load(), c.chunks.Load(), c.points.Load(), c.bytes.Load()},
+		Runs: w.Runs.Load(), Errors: w.Errors.Load(), Time: time.Duration(w.Nanoseconds.Load()),
+		Volume: Volume{Segments: w.Segments.Load(), Chunks: w.Chunks.Load(), Points: w.Points.Load(), Bytes: w.Bytes.Load()},
 	}
 }
 
 // Stats returns the store's sizes and counters. It does no I/O. After Close only the
 // counters mean anything.
 func (db *DB) Stats() Stats {
-	c, log, query := &db.counters, db.log.Stats(), db.counters.query.load()
+	buffers, writes, reads := db.table.Usage(), &db.committer.Counters, &db.scanner.Counters
+	log, queries, compactor, expirer := db.committer.Log.Stats(), workStats(&reads.Queries), db.maintenance.Compactor, db.maintenance.Expirer
 	s := Stats{
-		Precision: db.file.precision.String(), Series: db.registry.Len(), ActiveSeries: db.registry.Active(),
-		Sequence: db.fence.Newest(), Tombstones: db.buffers.pendingDeletes(),
+		Precision: db.cfg.Unit.String(), Series: db.index.Len(), ActiveSeries: db.index.Active(), Points: buffers.Points,
+		ReserveBytes: db.committer.Reserve.Bytes(), Tombstones: len(db.table.Deletes()), Sequence: db.table.Newest(),
 		Memory: MemoryStats{
-			BudgetBytes: db.opts.memoryBudget, SeriesBytes: db.registry.MemoryBytes(), CacheBytes: db.cache.Size(), EvictedSeries: c.evicted.Load(),
+			BufferBytes: buffers.Bytes, BufferPoints: buffers.Points, PinnedBytes: buffers.Pinned, BudgetBytes: db.cfg.MemoryBudget,
+			SeriesBytes: db.index.MemoryBytes(), CacheBytes: db.cfg.Cache.Size(), EvictedSeries: db.index.Evicted.Load(),
 		},
-		Write: WriteStats{c.written.Load(), c.refused.Load(), c.deletes.Load(), c.stalls.Load(), c.timeouts.Load()},
+		Write: WriteStats{
+			Points: writes.Points.Load(), Refused: writes.Refused.Load(), Deletes: writes.Deletes.Load(),
+			Stalls: writes.Stalls.Load(), Timeouts: writes.Timeouts.Load(),
+		},
 		Log: LogStats{
-			log.Size, log.Files, log.Appends, log.Bytes, log.Syncs, log.Rotations, log.Errors, (*db.flusher.feedStarts.Load())[0],
-			db.recovery.records, db.recovery.points, db.recovery.took, own(db.recovery.torn), own(db.recovery.lost),
+			Size: log.Size, Files: log.Files, Appends: log.Appends, Bytes: log.Bytes, Syncs: log.Syncs, Rotations: log.Rotations, Errors: log.Errors,
+			FeedStart: db.committer.Log.FeedStart(), ReplayedRecords: db.recovery.Records, ReplayedPoints: db.recovery.Points,
+			ReplayTime: db.recovery.Took, Torn: losses(db.recovery.Torn), Lost: losses(db.recovery.Lost),
 		},
-		Flush:      c.flush.load(),
-		Compaction: CompactionStats{c.compaction.load(), c.compacted.load().Volume, c.copiedChunks.Load(), c.idleCompactions.Load()},
+		Flush: workStats(&db.committer.Flusher.Work),
+		Compaction: CompactionStats{
+			WorkStats: workStats(&compactor.Work), Source: workStats(&compactor.Source).Volume,
+			CopiedChunks: compactor.CopiedChunks.Load(), Idle: compactor.Idle.Load(),
+		},
 		Query: QueryStats{
-			query.Runs, query.Errors, query.Time, c.seriesRead.Load(), c.pointsRead.Load(),
-			c.chunksRead.Load(), c.chunksFromStats.Load(), c.segmentsRead.Load(), c.segmentsSkipped.Load(),
+			Runs: queries.Runs, Errors: queries.Errors, Time: queries.Time, Series: reads.Series.Load(), Points: reads.Points.Load(),
+			ChunksDecoded: reads.Chunks.Load(), ChunksFromStats: reads.FromStats.Load(),
+			SegmentsRead: reads.SegmentsRead.Load(), SegmentsSkipped: reads.SegmentsSkipped.Load(),
 		},
-		Rollup:    RollupStats{c.rollup.load(), len(db.rollups()), db.rollupBytes(), c.rollupBuckets.Load(), c.bucketsFromRollups.Load()},
-		Retention: RetentionStats{c.expiredSegments.Load(), c.expiredPoints.Load(), c.expiredSeries.Load()},
-		Tier:      db.tierStats(),
+		Rollup: RollupStats{
+			WorkStats: workStats(&db.rollups.Work), Policies: len(db.rollups.List()), DiskBytes: db.rollups.Bytes(),
+			BucketsWritten: db.rollups.Buckets.Load(), BucketsRead: reads.FromRollups.Load(),
+		},
+		Retention: RetentionStats{
+			Period: db.cfg.Retention, Rules: expirer.Policy.Rules().BySelector(), DiskLimit: db.cfg.DiskLimit, Grace: db.cfg.ExpiryGrace,
+			Segments: expirer.Segments.Load(), Points: expirer.Points.Load(), Series: db.index.Dropped.Load(),
+		},
+		Tier: TierStats{
+			Stats: db.tiers.Stats(), Moves: db.tiers.Moves.Load(), Rewrites: db.tiers.Rewrites.Load(),
+			SegmentsRead: reads.RemoteRead.Load(), SegmentsSkipped: reads.RemoteSkipped.Load(),
+		},
 	}
-	s.Memory.BufferBytes, s.Memory.BufferPoints = db.buffers.size()
-	v := db.tree.Acquire()
+	s.Retention.PendingPoints, s.Retention.PendingUntil = expirer.Waiting()
+	v := db.manifest.Current()
 	defer v.Release()
 	s.addSegments(v)
-	s.Points += s.Memory.BufferPoints
-	s.DiskBytes += db.registry.DiskBytes() + log.Size + s.Rollup.DiskBytes
+	s.DiskBytes += db.index.DiskBytes() + log.Size + s.Rollup.DiskBytes
 
 	err := db.Health()
-	s.Health.Healthy, s.Health.RefusingWrites = err == nil, db.workers.refusal() != nil
+	s.Health.Healthy, s.Health.RefusingWrites = err == nil, db.refusal() != nil
 	if err != nil && !errors.Is(err, ErrClosed) {
 		s.Health.Error = err.Error()
 	}
@@ -220,10 +210,12 @@ func (db *DB) Stats() Stats {
 }
 
 func (s *Stats) addSegments(v *compaction.Version) {
-	s.Segments, s.Tombstones, s.DiskBytes = len(v.Segments), s.Tombstones+len(v.Tombstones.All()), localBytes(v)
+	s.Segments, s.Tombstones, s.DiskBytes = len(v.Segments), s.Tombstones+len(v.Tombstones.All()), manifest.LocalBytes(v)
 	for _, seg := range v.Segments {
 		s.Points += seg.Points
 		s.Levels[seg.Level]++
+		in := [...]*Volume{&s.Tier.Hot, &s.Tier.Warm, &s.Tier.Cold}[tier.Of(seg)]
+		*in = Volume{Segments: in.Segments + 1, Chunks: in.Chunks + seg.Chunks, Points: in.Points + seg.Points, Bytes: in.Bytes + seg.Bytes()}
 		if seg.Damage() != nil {
 			s.Health.Quarantined++
 		}

@@ -1,172 +1,130 @@
 package tsink
 
 import (
-	"cmp"
 	"context"
-	"encoding/binary"
 	"errors"
 	"fmt"
-	"sync/atomic"
-	"time"
-
-	"github.com/cespare/xxhash/v2"
 
 	"github.com/tsink/tsink-go/binio/vfs"
-	"github.com/tsink/tsink-go/compaction"
-	"github.com/tsink/tsink-go/segfmt"
-	"github.com/tsink/tsink-go/tiering"
+	"github.com/tsink/tsink-go/tsink/internal/errs"
+	"github.com/tsink/tsink-go/tsink/internal/recovery"
+	"github.com/tsink/tsink-go/tsink/internal/tier"
 )
 
-const (
-	tierInterval  = 5 * time.Second
-	probeInterval = time.Minute
-	// mirrorTier is the tier under which a replica lists hot segments, as to a tree 0 means local.
-	mirrorTier = 3
-)
-
-// tiers is the store's side of tiering. Only its worker talks to the bucket unasked.
-type tiers struct {
-	// Fixed by Open; nil without WithTiering.
-	remote *tiering.Remote
-	writer *tiering.Writer
-
-	mu       turn // for a round; taken before compactor.mu
-	dueSince map[uint64]time.Time
-	encoded  encodedTombstones
-	catalog  *tiering.Catalog // that a replica shows
-	probed   time.Time
-	probeErr error
-
-	// leaving are the local segments that a round is about to move.
-	leaving atomic.Pointer[map[uint64]bool]
-
-	moves, rewrites, read, skipped atomic.Int64
-}
-
-func tierOf(listed uint8) tiering.Tier {
-	if listed == mirrorTier {
-		return tiering.Hot
-	}
-	return tiering.Tier(listed)
-}
-
-func (o *options) newRemote(onReadHealth func(error)) (*tiering.Remote, error) {
-	t := &o.tiering
-	if t.Bucket == nil {
-		return nil, fmt.Errorf("%w: %w", ErrInvalid, errNoTiering)
-	}
-	return tiering.NewRemote(tiering.Options{
-		Bucket: t.Bucket, ColdBucket: t.ColdBucket, CacheBytes: t.CacheBytes, Timeout: t.Timeout, OnReadHealth: onReadHealth,
-	})
-}
-
-func (db *DB) openTiers() (err error) {
-	t, o := &db.tiers, &db.opts
-	if o.tiering.Bucket == nil {
-		return nil
-	}
-	if t.remote, err = o.newRemote(db.reportTierReads); err != nil {
+// SyncTiers flushes, and brings the bucket up to date: afterwards all that is due has
+// moved, and the catalog names no deleted point. Background work does this by itself, but
+// rewrites a segment for a delete only after some hours. On a replica it reads the catalog anew.
+func (db *DB) SyncTiers(ctx context.Context) error {
+	if err := db.tiers.Configured(); err != nil {
 		return err
 	}
-	// A snapshot has another log ID, and a copy of the folder another path.
-	id := xxhash.Sum64(binary.LittleEndian.AppendUint64([]byte(db.dir), db.file.logID))
-	t.writer = tiering.NewWriter(t.remote, tiering.WriterOptions{FS: o.fs, Dir: db.dir, ID: id, Grace: o.tiering.Grace, Clock: o.clock})
-	return nil
+	var err error
+	if !db.cfg.Replica {
+		if err := db.Flush(ctx); err != nil {
+			return err
+		}
+		err = db.maintenance.RunDue(ctx)
+	}
+	return db.orClosed(errors.Join(err, db.tiers.Job.Report(db.tiers.Round(ctx, tier.Thorough))))
 }
 
-var errTierRead = errors.New("reads of a tier fail")
-
-// reportTierReads puts failed reads into Health at once, and leaves a round's failure in place.
-func (db *DB) reportTierReads(err error) {
+// OpenReplica opens a read-only store that serves what the catalog of the bucket in
+// WithTiering names, and follows it. It has no folder, and never writes to the bucket. While
+// the bucket fails it keeps the last catalog, and Health says so.
+func OpenReplica(ctx context.Context, opts ...Option) (*DB, error) {
+	db, err := openReplica(ctx, opts)
 	if err != nil {
-		err = fmt.Errorf("%w: %w", errTierRead, err)
-		db.opts.logger.Error("a bucket fails reads", "error", err)
+		return nil, fmt.Errorf("open replica: %w", err)
 	}
-	if old := db.workers.tier.failure(); old == nil || errors.Is(old, errTierRead) {
-		_ = db.workers.tier.report(err)
-	}
+	return db, nil
 }
 
-// probe fails while a bucket is missing. Between probes the background repeats the last result.
-func (t *tiers) probe(ctx context.Context, now time.Time, e effort, probe func(context.Context) error) error {
-	if e == thorough || e == allDue && t.probeErr != nil || now.Sub(t.probed).Abs() >= probeInterval {
-		err := probe(ctx)
-		if ctx.Err() != nil {
-			return ctx.Err()
-		}
-		t.probed, t.probeErr = now, err
+// openReplica opens an ordinary store in memory, which nothing but the catalog changes.
+func openReplica(ctx context.Context, opts []Option) (*DB, error) {
+	o, err := newOptions(opts)
+	if err != nil {
+		return nil, err
 	}
-	return t.probeErr
+	manual := o.Manual
+	o.Dir, o.FS, o.Sync, o.LogDir, o.ReadOnly, o.Manual, o.Replica = "/replica", vfs.NewMem(), NoLog, "", false, true, true
+	catalog, err := tier.PrepareReplica(ctx, &o.Config, tier.Options(o.tiering))
+	if err != nil {
+		return nil, err
+	}
+	db, err := open(o.Dir, o)
+	if err != nil {
+		return nil, err
+	}
+	db.cfg.ReadOnly = true
+	if err := db.tiers.Show(ctx, catalog); err != nil {
+		return nil, errors.Join(err, db.Close())
+	}
+	if !manual {
+		db.jobs.Start(db.tiers.Job)
+	}
+	return db, nil
 }
 
-// checkDiskLimit refuses a limit whose cut by time would also take all that is in the bucket.
-func (db *DB) checkDiskLimit() error {
-	if s := db.tierStats(); db.opts.diskLimit > 0 && (db.tiers.remote != nil || s.Warm.Segments+s.Cold.Segments > 0) {
-		return fmt.Errorf("%w: a disk limit would expire the points in the bucket first; use a retention with tiering", ErrInvalid)
+// TakeOver makes the store in dir the writer of the bucket that WithTiering names. The
+// former writer is refused from then on.
+//
+// If dir is missing or empty, it gets a store of what the catalog has: the warm and cold
+// segments stay in the bucket, and mirrored ones are fetched. That replaces a lost node.
+// If dir holds a store, such as one that was moved, it must be as new as the catalog.
+//
+// The catalog is committed last, so an error leaves the former writer in place, unless the
+// bucket stopped answering during that commit. Then, or after a crash, call TakeOver again.
+func TakeOver(ctx context.Context, dir string, opts ...Option) error {
+	node, err := newNode(dir, opts)
+	if err == nil {
+		err = node.TakeOver(ctx)
+	}
+	if err != nil {
+		return fmt.Errorf("take over the bucket: %w", errs.MarkFull(err))
 	}
 	return nil
 }
 
-func (t *tiers) opener(m *segfmt.Manifest, listed uint8) (string, segfmt.Opener) {
-	if t.remote != nil {
-		return t.remote.Opener(m, tierOf(listed))
-	}
-	err := fmt.Errorf("%w: segment %d is in the %s tier; %w", ErrUnavailable, m.ID, tierOf(listed), errNoTiering)
-	return tierOf(listed).String(), func(string) (vfs.Reader, error) { return nil, err }
+// AdoptOptions configure AdoptBuckets.
+type AdoptOptions struct {
+	// DropMissing gives up, for good, the segments that the buckets do not hold.
+	DropMissing bool
 }
 
-// close ends all reads from the buckets, so that Close waits for none.
-func (t *tiers) close() {
-	if t.remote != nil {
-		t.remote.Close()
+// AdoptBuckets makes the buckets that WithTiering names those of the store in dir, in
+// place of ones that are lost or replaced. The store must not be open. If dir is missing or
+// empty, it gets a store of what is left, as by TakeOver.
+//
+// It returns the segments that the buckets lack. If there are any, it fails with
+// ErrUnavailable and changes nothing, unless they are to be dropped. After an error it may
+// be called again.
+func AdoptBuckets(ctx context.Context, dir string, a AdoptOptions, opts ...Option) (missing []Loss, err error) {
+	node, err := newNode(dir, opts)
+	if err == nil {
+		var lost []recovery.Loss
+		lost, err = node.Adopt(ctx, a.DropMissing)
+		missing = losses(lost)
 	}
+	if err != nil {
+		return missing, fmt.Errorf("adopt the buckets: %w", errs.MarkFull(err))
+	}
+	return missing, nil
 }
 
-func (db *DB) startTierWorker(round func(context.Context) error) {
-	if ws := &db.workers; db.tiers.remote != nil {
-		ws.tier.nudge()
-		ws.group.Go(func() { db.work(&ws.tier, cmp.Or(db.opts.tiering.Interval, tierInterval), round) })
+func newNode(dir string, opts []Option) (node tier.Node, err error) {
+	o, err := newOptions(opts)
+	if err != nil {
+		return node, err
+	} else if dir == "" || o.ReadOnly || o.tiering.Bucket == nil {
+		return node, errs.Invalid("it takes a bucket, named with WithTiering or --tier-bucket, and a folder to write to")
 	}
-}
-
-// reserve keeps compaction off the segments that are in a bucket or on their way there,
-// except to drop them. Their rewrites are the tier worker's.
-func (t *tiers) reserve(infos []compaction.Info) {
-	leaving := t.leaving.Load()
-	for i := range infos {
-		if s := &infos[i]; s.Remote || leaving != nil && (*leaving)[s.ID] {
-			s.Remote, s.Purge, s.Dead = true, false, 0
+	o.Manual, o.MustExist, o.CloseBudget = true, true, 0
+	o.Dir, err = o.Absolute(dir)
+	return tier.Node{Config: &o.Config, Options: tier.Options(o.tiering), Open: func(use func(*tier.Tiers) error) error {
+		db, err := open(dir, o)
+		if err != nil {
+			return err
 		}
-	}
-}
-
-func (t *tiers) countQuery(all, chosen []*compaction.Segment) {
-	remote := func(segments []*compaction.Segment) (n int64) {
-		for _, s := range segments {
-			if s.Tier != 0 {
-				n++
-			}
-		}
-		return n
-	}
-	if total := remote(all); total > 0 {
-		read := remote(chosen)
-		t.read.Add(read)
-		t.skipped.Add(total - read)
-	}
-}
-
-func (db *DB) tierStats() TierStats {
-	t := &db.tiers
-	s := TierStats{Moves: t.moves.Load(), Rewrites: t.rewrites.Load(), SegmentsRead: t.read.Load(), SegmentsSkipped: t.skipped.Load()}
-	if t.remote != nil {
-		s.Stats = t.remote.Stats()
-	}
-	v := db.tree.Acquire()
-	defer v.Release()
-	for _, seg := range v.Segments {
-		in := [...]*Volume{&s.Hot, &s.Warm, &s.Cold}[min(tierOf(seg.Tier), tiering.Cold)]
-		*in = Volume{in.Segments + 1, in.Chunks + seg.Chunks, in.Points + seg.Points, in.Bytes + seg.Bytes()}
-	}
-	return s
+		return errors.Join(use(db.tiers), db.Close())
+	}}, err
 }

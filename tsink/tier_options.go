@@ -16,8 +16,6 @@ var (
 	// ErrSecondWriter means that the bucket belongs to another store, or to another copy
 	// of this one; see TakeOver.
 	ErrSecondWriter = tiering.ErrSecondWriter
-
-	errNoTiering = errors.New("name the bucket with WithTiering, or with --tier-bucket")
 )
 
 // Tiering moves old segments to object storage. Only Bucket is required.

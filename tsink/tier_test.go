@@ -145,10 +145,11 @@ func TestStoreOpensWithoutItsBucket(t *testing.T) {
 	s.reopen()
 	s.delete(query("b"))
 	s.compact()
+	s.must(s.Health())
 	if _, err := dump(s.DB, all); err == nil || !strings.Contains(err.Error(), "WithTiering") || s.count(hotWindow) != 24 {
 		t.Fatalf("got %v", err)
 	}
-	s.must(s.Health())
+	s.wantError(s.Health(), tsink.ErrUnavailable)
 	s.must(s.Close())
 	_, err := tsink.Open(dir, s.options(tsink.WithDiskLimit(1<<30))...)
 	s.wantError(err, tsink.ErrInvalid)
@@ -173,7 +174,7 @@ func TestDeletesAndRetentionFreeTheBucket(t *testing.T) {
 		t.Errorf("six hours on: %+v", tier)
 	}
 	s.expect(all, want[0])
-	for _, wait := range []int64{32 * day, hour} {
+	for _, wait := range []int64{32 * day, day, hour} { // the day is the grace period
 		s.now.Add(wait)
 		s.maintain()
 	}

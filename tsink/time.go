@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"math"
 	"time"
+
+	"github.com/tsink/tsink-go/tsink/internal/timebase"
 )
 
 // Precision is the unit of a store's timestamps, which count from the Unix epoch.
@@ -18,56 +20,22 @@ const (
 )
 
 // Duration returns the length of one unit.
-func (p Precision) Duration() time.Duration {
-	switch p {
-	case Microsecond:
-		return time.Microsecond
-	case Millisecond:
-		return time.Millisecond
-	case Second:
-		return time.Second
-	}
-	return time.Nanosecond
-}
+func (p Precision) Duration() time.Duration { return timebase.Unit(p).Duration() }
 
 // String returns "ns", "us", "ms" or "s".
-func (p Precision) String() string {
-	if p > Second {
-		return fmt.Sprintf("Precision(%d)", uint8(p))
-	}
-	return [...]string{"ns", "us", "ms", "s"}[p]
-}
+func (p Precision) String() string { return timebase.Unit(p).String() }
 
 // Timestamp returns t in this unit, rounded down, or ErrOverflow.
 func (p Precision) Timestamp(t time.Time) (int64, error) {
-	ts, over := p.convert(t)
+	ts, over := timebase.Unit(p).Convert(t)
 	if over != 0 {
 		return 0, fmt.Errorf("%w: %s does not fit precision %s", ErrOverflow, t.UTC().Format(time.RFC3339), p)
 	}
 	return ts, nil
 }
 
-// convert clamps, and says on which side it had to.
-func (p Precision) convert(t time.Time) (ts int64, over int) {
-	perSecond := int64(time.Second / p.Duration())
-	sec, frac := t.Unix(), int64(t.Nanosecond())/int64(p.Duration())
-	if sec < 0 && frac > 0 {
-		sec, frac = sec+1, frac-perSecond
-	}
-	switch {
-	case sec > 0 && sec > (math.MaxInt64-frac)/perSecond:
-		return math.MaxInt64, 1
-	case sec < 0 && sec < (math.MinInt64-frac)/perSecond:
-		return math.MinInt64, -1
-	}
-	return sec*perSecond + frac, 0
-}
-
 // Time returns the instant of a timestamp, in UTC.
-func (p Precision) Time(ts int64) time.Time {
-	perSecond := int64(time.Second / p.Duration())
-	return time.Unix(ts/perSecond, ts%perSecond*int64(p.Duration())).UTC()
-}
+func (p Precision) Time(ts int64) time.Time { return timebase.Unit(p).Time(ts) }
 
 // Range returns the timestamps whose instants lie in [from, to). A zero time
 // leaves that end open, and one that overflows is clamped.
@@ -75,20 +43,17 @@ func (p Precision) Range(from, to time.Time) Range {
 	lo, hi := int64(math.MinInt64), int64(math.MaxInt64)
 	var over int
 	if !from.IsZero() {
-		if lo, over = p.convert(from.Add(p.Duration() - 1)); over > 0 {
+		if lo, over = timebase.Unit(p).Convert(from.Add(p.Duration() - 1)); over > 0 {
 			return Between(0, 0)
 		}
 	}
 	if !to.IsZero() {
-		if hi, over = p.convert(to.Add(-1)); over < 0 {
+		if hi, over = timebase.Unit(p).Convert(to.Add(-1)); over < 0 {
 			return Between(0, 0)
 		}
 	}
 	return Inclusive(lo, hi)
 }
-
-// units returns d in this unit, rounded down.
-func (p Precision) units(d time.Duration) int64 { return int64(d / p.Duration()) }
 
 // Range is a span of timestamps. The zero Range is all of time.
 type Range struct {
@@ -125,16 +90,4 @@ func (r Range) Bounds() (first, last int64) {
 func (r Range) Contains(t int64) bool {
 	first, last := r.Bounds()
 	return first <= t && t <= last
-}
-
-// addClamped returns a+b, or the end of int64 that the sum would pass.
-func addClamped(a, b int64) int64 {
-	switch sum := a + b; {
-	case b > 0 && sum < a:
-		return math.MaxInt64
-	case b < 0 && sum > a:
-		return math.MinInt64
-	default:
-		return sum
-	}
 }

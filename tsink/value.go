@@ -7,6 +7,7 @@ import (
 	"strconv"
 
 	"github.com/tsink/tsink-go/codec"
+	"github.com/tsink/tsink-go/tsink/internal/commit"
 )
 
 // Kind is the type of a value.
@@ -44,67 +45,64 @@ const (
 // CustomBucketsSchema is the Schema of a Histogram whose bounds are its CustomValues.
 const CustomBucketsSchema = codec.CustomBucketsSchema
 
-// maxBlobBytes limits a string, a byte slice and an encoded histogram.
-const maxBlobBytes = 16 << 20
-
 // Value is one immutable value of any Kind. Two Values are == when they agree
 // bit for bit, so a NaN equals itself and 0 differs from -0. The zero Value has
 // no kind, and a write refuses it.
-type Value struct {
-	bits uint64
-	blob string // without a kind: why the value could not be made
-	kind Kind
-}
+type Value struct{ raw commit.Value }
+
+func number(k Kind, bits uint64) Value { return Value{commit.Value{Kind: k, Bits: bits}} }
+
+func blob(k Kind, data string) Value { return Value{commit.Value{Kind: k, Blob: data}} }
 
 // Float returns a float64 value.
-func Float(f float64) Value { return Value{kind: KindFloat, bits: math.Float64bits(f)} }
+func Float(f float64) Value { return number(KindFloat, math.Float64bits(f)) }
 
 // Int returns an int64 value.
-func Int(i int64) Value { return Value{kind: KindInt, bits: uint64(i)} }
+func Int(i int64) Value { return number(KindInt, uint64(i)) }
 
 // Uint returns a uint64 value.
-func Uint(u uint64) Value { return Value{kind: KindUint, bits: u} }
+func Uint(u uint64) Value { return number(KindUint, u) }
 
 // Bool returns a boolean value.
 func Bool(b bool) Value {
 	if b {
-		return Value{kind: KindBool, bits: 1}
+		return number(KindBool, 1)
 	}
-	return Value{kind: KindBool}
+	return number(KindBool, 0)
 }
 
 // String returns a string value. It need not be UTF-8.
-func String(s string) Value { return Value{kind: KindString, blob: s} }
+func String(s string) Value { return blob(KindString, s) }
 
 // Bytes returns a value that holds a copy of b.
-func Bytes(b []byte) Value { return Value{kind: KindBytes, blob: string(b)} }
+func Bytes(b []byte) Value { return blob(KindBytes, string(b)) }
 
 // Hist returns a value that holds a copy of h.
 func Hist(h *Histogram) Value {
 	if h == nil {
-		return Value{blob: "nil histogram"}
+		return blob(0, "nil histogram")
 	}
 	var scratch [256]byte
 	b, err := h.AppendBinary(scratch[:0])
 	if err != nil {
-		return Value{blob: err.Error()}
+		return blob(0, err.Error())
 	}
-	return Value{kind: KindHistogram, blob: string(b)}
+	return blob(KindHistogram, string(b))
 }
 
 // Kind returns the type of v.
-func (v Value) Kind() Kind { return v.kind }
+func (v Value) Kind() Kind { return v.raw.Kind }
 
 // Float returns a float as it is, an integer or boolean converted, and NaN for
 // the other kinds.
 func (v Value) Float() float64 {
-	switch v.kind {
+	switch v.raw.Kind {
 	case KindFloat:
-		return math.Float64frombits(v.bits)
+		return math.Float64frombits(v.raw.Bits)
 	case KindInt:
-		return float64(int64(v.bits))
+		return float64(int64(v.raw.Bits))
 	case KindUint, KindBool:
-		return float64(v.bits)
+		return float64(v.raw.Bits)
 	}
 	return math.NaN()
 }
@@ -119,32 +117,32 @@ func (v Value) Uint() uint64 { return v.bitsOf(KindUint) }
 func (v Value) Bool() bool { return v.bitsOf(KindBool) != 0 }
 
 func (v Value) bitsOf(k Kind) uint64 {
-	if v.kind != k {
+	if v.raw.Kind != k {
 		return 0
 	}
-	return v.bits
+	return v.raw.Bits
 }
 
 // Text returns the value of a KindString, and "" for any other kind.
 func (v Value) Text() string {
-	if v.kind != KindString {
+	if v.raw.Kind != KindString {
 		return ""
 	}
-	return v.blob
+	return v.raw.Blob
 }
 
 // Bytes returns a copy of a KindBytes, and nil for any other kind.
 func (v Value) Bytes() []byte {
-	if v.kind != KindBytes {
+	if v.raw.Kind != KindBytes {
 		return nil
 	}
-	return []byte(v.blob)
+	return []byte(v.raw.Blob)
 }
 
 // Histogram returns a copy of a KindHistogram, and nil for any other kind.
 func (v Value) Histogram() *Histogram {
 	h := new(Histogram)
-	if v.kind != KindHistogram || h.UnmarshalBinary([]byte(v.blob)) != nil {
+	if v.raw.Kind != KindHistogram || h.UnmarshalBinary([]byte(v.raw.Blob)) != nil {
 		return nil
 	}
 	return h
@@ -152,42 +150,21 @@ func (v Value) Histogram() *Histogram {
 
 // String formats v for people.
 func (v Value) String() string {
-	switch v.kind {
+	switch v.raw.Kind {
 	case KindFloat:
 		return strconv.FormatFloat(v.Float(), 'g', -1, 64)
 	case KindInt:
 		return strconv.FormatInt(v.Int(), 10)
 	case KindUint:
-		return strconv.FormatUint(v.bits, 10)
+		return strconv.FormatUint(v.raw.Bits, 10)
 	case KindBool:
 		return strconv.FormatBool(v.Bool())
 	case KindString:
-		return v.blob
+		return v.raw.Blob
 	case KindBytes:
-		return base64.StdEncoding.EncodeToString([]byte(v.blob))
+		return base64.StdEncoding.EncodeToString([]byte(v.raw.Blob))
 	case KindHistogram:
 		return fmt.Sprintf("%+v", v.Histogram())
 	}
 	return "<no value>"
-}
-
-// check says why v cannot be stored.
-func (v *Value) check() error {
-	switch {
-	case v.kind == 0 && v.blob != "":
-		return fmt.Errorf("%w: %s", ErrInvalid, v.blob)
-	case v.kind == 0:
-		return fmt.Errorf("%w: no value", ErrInvalid)
-	case len(v.blob) > maxBlobBytes:
-		return fmt.Errorf("%w: %s of %d bytes is over the limit of 16 MiB", ErrInvalid, v.kind, len(v.blob))
-	}
-	return nil
-}
-
-// family is the type that a value gives its series.
-func family(k Kind) Kind {
-	if k == KindHistogram {
-		return KindFloat
-	}
-	return k
 }

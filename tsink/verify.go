@@ -1,14 +1,15 @@
 package tsink
 
 import (
+	"cmp"
 	"context"
 	"errors"
-	"path/filepath"
 	"slices"
 
-	"github.com/tsink/tsink-go/binio"
-	"github.com/tsink/tsink-go/compaction"
-	"github.com/tsink/tsink-go/registry"
+	"github.com/RoaringBitmap/roaring/v2/roaring64"
+
+	"github.com/tsink/tsink-go/tsink/internal/rollup"
+	"github.com/tsink/tsink-go/tsink/internal/scan"
 )
 
 // VerifyReport says what Verify read, and what is wrong with it.
@@ -21,72 +22,45 @@ type VerifyReport struct {
 // Verify reads every stored byte back, checks its checksum, decodes every chunk, and
 // checks that all files agree. Writes go on meanwhile. The error joins the report's
 // problems. A segment found damaged is quarantined.
-func (db *DB) Verify(ctx context.Context) (VerifyReport, error) {
-	var v view
-	if err := db.look(&v); err != nil {
-		return VerifyReport{}, err
-	}
-	defer v.release()
-	r := VerifyReport{Segments: len(v.version.Segments), Series: db.registry.Len()}
-	check := func(err error) {
-		if err != nil {
-			r.Problems = append(r.Problems, err)
-		}
-	}
-	check(db.verifyStoreFile())
-	check(db.tree.Verify())
-	check(db.log.Verify())
-	if db.opts.readOnly { // otherwise Open has replaced the damaged files
-		check(db.recovery.registry)
-	}
-	check(db.registry.Verify())
-	for _, s := range v.version.Segments {
-		err := s.Verify(ctx)
-		if err == nil {
-			err = db.verifyNames(s)
-		}
-		if err := ctx.Err(); err != nil {
-			return r, err
-		} else if db.closed.Load() {
-			return r, ErrClosed
-		}
-		check(err)
-		r.Chunks, r.Points, r.Bytes = r.Chunks+s.Chunks, r.Points+s.Points, r.Bytes+s.Bytes()
-	}
-	for _, rollup := range v.rollups {
-		// One that was dropped meanwhile may have lost its folder.
-		if err := rollup.tree.Verify(); slices.Contains(db.rollups(), rollup.rollupState) {
-			check(err)
-		}
-		for _, s := range rollup.version.Segments {
-			if err := s.Verify(ctx); ctx.Err() != nil {
-				return r, ctx.Err()
-			} else {
-				check(err)
+func (db *DB) Verify(ctx context.Context) (r VerifyReport, err error) {
+	err = db.readSegments(ctx, func(v *rollup.View) error {
+		r.Segments, r.Series = len(v.Version.Segments), db.index.Len()
+		r.Problems = slices.Concat(db.manifest.Verify(), []error{db.committer.Log.Verify()}, db.index.Verify())
+		for _, s := range v.Version.Segments {
+			err := s.Verify(ctx)
+			if err == nil {
+				err = db.index.VerifyNames(s)
 			}
-			r.Bytes += s.Bytes()
+			if ctx.Err() != nil || db.committer.Closed() {
+				return cmp.Or(ctx.Err(), ErrClosed)
+			}
+			r.Problems = append(r.Problems, err)
+			r.Chunks, r.Points, r.Bytes = r.Chunks+s.Chunks, r.Points+s.Points, r.Bytes+s.Bytes()
 		}
-	}
-	return r, db.orClosed(errors.Join(r.Problems...))
-}
-
-func (db *DB) verifyStoreFile() error {
-	file, err := readStoreFile(db.opts.fs, db.dir)
-	if err == nil && file != db.file {
-		return binio.Corrupt(filepath.Join(db.dir, storeFileName), 0, "the file has changed since the store was opened")
-	}
-	return err
-}
-
-// verifyNames checks that the series index agrees with a segment about its series.
-func (db *DB) verifyNames(s *compaction.Segment) error {
-	names := db.registry.NewReader()
-	var labels Labels
-	return s.EachSeries(func(want registry.Entry) error {
-		got, ok, err := names.Entry(want.ID, labels)
-		if labels = got.Labels; err == nil && (!ok || got.Type != want.Type || got.Compare(want.Identity) != 0) {
-			return binio.Corrupt(filepath.Join(db.dir, "series_index.bin"), -1, "disagrees with %s about series %s", s.Dir(), want.Identity)
+		for _, each := range v.Rollups {
+			// One that was dropped meanwhile may have lost its folder.
+			if err := each.Tree().Verify(); slices.Contains(db.rollups.List(), each.Rollup) {
+				r.Problems = append(r.Problems, err)
+			}
+			for _, s := range each.Stored.Segments {
+				err := s.Verify(ctx)
+				if ctx.Err() != nil {
+					return ctx.Err()
+				}
+				r.Problems, r.Bytes = append(r.Problems, err), r.Bytes+s.Bytes()
+			}
 		}
-		return err
+		return errors.Join(r.Problems...)
 	})
+	r.Problems = own(slices.DeleteFunc(r.Problems, func(err error) bool { return err == nil }))
+	return r, err
+}
+
+// readSegments runs body on the segments of the store and its rollups at one instant.
+func (db *DB) readSegments(ctx context.Context, body func(*rollup.View) error) error {
+	if db.committer.Closed() {
+		return ErrClosed
+	}
+	none := func() (*roaring64.Bitmap, error) { return roaring64.New(), nil }
+	return db.orClosed(db.rollups.Read(ctx, scan.Request{Series: none, Internal: true, Flushed: true}, body))
 }

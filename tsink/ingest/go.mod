@@ -41,6 +41,7 @@ require (
 	github.com/tsink/tsink-go/tiering v0.0.0-20261220064917-d26c0821e850 // indirect
 	github.com/tsink/tsink-go/wal v0.0.0-20261220064917-d26c0821e850 // indirect
 	go.uber.org/atomic v1.12.0 // indirect
+	golang.org/x/sync v0.25.0 // indirect
 	golang.org/x/sys v0.50.0 // indirect
 )
 

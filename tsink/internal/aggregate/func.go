@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/tsink/tsink-go/codec"
+	"github.com/tsink/tsink-go/tsink/internal/errs"
 )
 
 // Func is a way of reducing points to one value.
@@ -48,12 +49,24 @@ func (f Func) String() string {
 	return funcs[f].name
 }
 
+// ParseFunc returns the function with a name such as "avg".
+func ParseFunc(name string) (Func, error) {
+	var names []string
+	for f := Sum; f <= Increase; f++ {
+		if f.String() == name {
+			return f, nil
+		}
+		names = append(names, f.String())
+	}
+	return 0, errs.Invalid("unknown function %q; there are %v", name, names)
+}
+
 // NeedsOf returns what a State must keep for f. It is no method, because the engine
 // exports Func with all its methods.
 func NeedsOf(f Func) Needs { return funcs[f].needs }
 
-// TakesBlobs reports whether f works on values that are not numbers.
-func TakesBlobs(f Func) bool { return f == Count || f == First || f == Last }
+// takesBlobs reports whether f works on values that are not numbers.
+func takesBlobs(f Func) bool { return f == Count || f == First || f == Last }
 
 // Reducer turns a State into a value.
 type Reducer struct {

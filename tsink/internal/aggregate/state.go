@@ -1,6 +1,7 @@
 // Package aggregate reduces points to one value a bucket of time. A State can be built
 // from points, from the statistics of a chunk, or from other States, so raw data and
-// rollups give their answers through the same code.
+// rollups give their answers through the same code. A Folder makes the buckets of one
+// series, and Run those of a snapshot, on all cores.
 package aggregate
 
 import (
@@ -33,6 +34,8 @@ type State struct {
 	Start       int64 // of the first point
 	// Blobs says that some points are not numbers.
 	Blobs bool
+	// Inexact says that a rollup's bucket was changed after its raw points had gone.
+	Inexact bool
 
 	FirstTime, LastTime   int64
 	First, Last, Min, Max Number

@@ -1,9 +1,3 @@
-// Package rollup stores aggregate.States, one a series and bucket, in a segment tree.
-//
-// Each part of a state is a column of its own, kept as the series field<<56 | ID, so
-// it compresses like raw data and a query reads only the parts it needs. The tree's
-// note holds a cursor: the buckets are right for all writes and deletes up to that
-// sequence, and both change in one commit.
 package rollup
 
 import (
@@ -18,7 +12,7 @@ import (
 type field uint8
 
 const (
-	fieldCount field = iota // has the ID and labels of the raw series
+	fieldCount field = iota // or its complement where it is inexact; has the ID and labels of the raw series
 	fieldNaNs               // or -1 where a bucket holds histograms, which only its raw points can tell about
 	fieldSum
 	fieldSumHigh
@@ -35,6 +29,11 @@ const (
 
 	fieldShift = 56
 )
+
+// A column set is the buckets, or the checkpoints, which have the same fields under other numbers.
+type columnSet = field
+
+const buckets, checkpoints columnSet = 0, 16
 
 func (f field) of(series uint64) uint64 { return uint64(f)<<fieldShift | series }
 
@@ -79,6 +78,9 @@ func (f field) kind(series codec.Kind) codec.Kind {
 func (f field) get(start int64, s *aggregate.State) uint64 {
 	switch f {
 	case fieldCount:
+		if s.Inexact {
+			return ^uint64(s.Count)
+		}
 		return uint64(s.Count)
 	case fieldNaNs:
 		if s.Blobs {
@@ -113,7 +115,9 @@ func (f field) get(start int64, s *aggregate.State) uint64 {
 func (f field) set(s *aggregate.State, v uint64) {
 	switch f {
 	case fieldCount:
-		s.Count = int64(v)
+		if s.Count, s.Inexact = int64(v), int64(v) < 0; s.Inexact {
+			s.Count = ^s.Count
+		}
 	case fieldNaNs:
 		s.NaNs, s.Blobs = max(int64(v), 0), int64(v) < 0
 	case fieldSum:
@@ -141,13 +145,13 @@ func (f field) set(s *aggregate.State, v uint64) {
 	}
 }
 
-// Raw returns the raw series that a stored one belongs to, and whether it has its labels.
-func Raw(id uint64) (series uint64, labelled bool) {
+// rawOf returns the raw series that a stored one belongs to, and whether it has its labels.
+func rawOf(id uint64) (series uint64, labelled bool) {
 	return id & (1<<fieldShift - 1), id>>fieldShift == 0
 }
 
-// RawSeries returns the raw series among stored ones.
-func RawSeries(stored *roaring64.Bitmap) *roaring64.Bitmap {
+// rawSeries returns the raw series among stored ones.
+func rawSeries(stored *roaring64.Bitmap) *roaring64.Bitmap {
 	raw := roaring64.New()
 	for it := stored.Iterator(); it.HasNext() && it.PeekNext()>>fieldShift == 0; {
 		raw.Add(it.Next())
@@ -155,12 +159,16 @@ func RawSeries(stored *roaring64.Bitmap) *roaring64.Bitmap {
 	return raw
 }
 
-// StoredSeries returns all fields of some raw series.
-func StoredSeries(raw *roaring64.Bitmap) *roaring64.Bitmap {
-	stored := roaring64.New()
-	for f := range numFields {
-		for id := range roaring64.Values(raw) {
-			stored.Add(f.of(id))
+// columnsOf returns all fields of some raw series.
+func columnsOf(raw *roaring64.Bitmap, sets ...columnSet) *roaring64.Bitmap {
+	stored, ids := roaring64.New(), raw.ToArray()
+	column := make([]uint64, len(ids))
+	for _, set := range sets {
+		for f := range numFields {
+			for i, id := range ids {
+				column[i] = (set + f).of(id)
+			}
+			stored.AddMany(column)
 		}
 	}
 	stored.RunOptimize()

@@ -3,42 +3,38 @@ package rollup
 import (
 	"cmp"
 	"slices"
+	"sort"
+
+	"github.com/tsink/tsink-go/tsink/internal/retention"
 )
 
-// Span is a row of whole buckets, with inclusive ends, that the stored ones may be
-// wrong about.
-type Span struct {
-	First, Last int64
-	// Deleted says that a delete touched them. Otherwise they were only written to.
-	Deleted bool
-}
+// span is an inclusive range of time.
+type span = retention.Span
 
-// Extend adds a span to a list that ascends.
-func Extend(spans []Span, s Span) []Span {
-	if n := len(spans); n > 0 && spans[n-1].Deleted == s.Deleted && (s.First <= spans[n-1].Last || s.First-1 == spans[n-1].Last) {
+// extend adds a span to a list whose starts ascend, and joins it with the last if they meet.
+func extend(spans []span, s span) []span {
+	if n := len(spans); n > 0 && (s.First <= spans[n-1].Last || s.First-1 == spans[n-1].Last) {
 		spans[n-1].Last = max(spans[n-1].Last, s.Last)
 		return spans
 	}
 	return append(spans, s)
 }
 
-// Combine appends to dst, in order and without overlap, the deleted spans, which come in
-// any order, and what is left of the ascending written ones. It reorders both.
-func Combine(dst, written, deleted []Span) []Span {
-	slices.SortFunc(deleted, func(a, b Span) int { return cmp.Compare(a.First, b.First) })
-	for _, d := range deleted {
-		for len(written) > 0 && written[0].First <= d.Last {
-			w := &written[0]
-			if w.First < d.First {
-				dst = Extend(dst, Span{First: w.First, Last: min(w.Last, d.First-1)})
-			}
-			if w.Last <= d.Last {
-				written = written[1:]
-			} else {
-				w.First = d.Last + 1
-			}
-		}
-		dst = Extend(dst, d)
+// union sorts spans and joins those that meet, in place.
+func union(spans []span) []span {
+	slices.SortFunc(spans, func(a, b span) int { return cmp.Compare(a.First, b.First) })
+	joined := spans[:0]
+	for _, s := range spans {
+		joined = extend(joined, s)
 	}
-	return append(dst, written...)
+	return joined
+}
+
+// overlap reports whether a union holds some of [first, last], and whether all.
+func overlap(spans []span, first, last int64) (some, all bool) {
+	i := sort.Search(len(spans), func(i int) bool { return spans[i].Last >= first })
+	if i == len(spans) || spans[i].First > last {
+		return false, false
+	}
+	return true, spans[i].First <= first && last <= spans[i].Last
 }

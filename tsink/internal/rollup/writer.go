@@ -13,12 +13,13 @@ import (
 // A segment is ordered field by field, so buckets are gathered up to this many first.
 const gatherBuckets = 1 << 18
 
-// Writer turns buckets into segments, which the caller commits or abandons.
-type Writer struct {
+// writer turns buckets into segments, which the caller commits or abandons.
+type writer struct {
 	Tree     *compaction.Tree
 	Meta     segfmt.Meta
 	Encoding segfmt.Encoding
 	Needs    aggregate.Needs
+	Set      columnSet
 
 	Segments []segfmt.Manifest
 	Buckets  int64
@@ -35,7 +36,7 @@ type gathered struct {
 }
 
 // Add adds a bucket. Series ascend, and so do the buckets of each.
-func (w *Writer) Add(e registry.Entry, start int64, s *aggregate.State) error {
+func (w *writer) Add(e registry.Entry, start int64, s *aggregate.State) error {
 	if len(w.starts) >= gatherBuckets {
 		if err := w.Flush(); err != nil {
 			return err
@@ -56,7 +57,7 @@ func (w *Writer) Add(e registry.Entry, start int64, s *aggregate.State) error {
 }
 
 // Flush writes the gathered buckets as one segment.
-func (w *Writer) Flush() error {
+func (w *writer) Flush() error {
 	if len(w.series) == 0 {
 		return nil
 	}
@@ -71,10 +72,10 @@ func (w *Writer) Flush() error {
 			if w.fields = fieldsFor(w.fields[:0], kind, w.Needs); !slices.Contains(w.fields, f) {
 				continue
 			}
-			if f == fieldCount {
+			if w.Set+f == fieldCount {
 				out.Series(s.Entry)
 			} else {
-				out.Series(registry.Entry{ID: f.of(s.ID), Type: s.Type, Identity: registry.Identity{Metric: "field"}})
+				out.Series(registry.Entry{ID: (w.Set + f).of(s.ID), Type: s.Type, Identity: registry.Identity{Metric: "field"}})
 			}
 			out.Append(w.starts[s.from:s.to], codec.Column{Kind: f.kind(kind), Bits: bits[:n]})
 			bits = bits[n:]

@@ -60,9 +60,12 @@ func (s *Scheduler) Register(j *Job) *Job {
 	return j
 }
 
-// Start starts all jobs. Each first runs after its interval, unless it is triggered.
-func (s *Scheduler) Start() {
-	for _, j := range s.jobs {
+// Start starts some jobs, or else all. Each first runs after its interval, unless it is triggered.
+func (s *Scheduler) Start(only ...*Job) {
+	if len(only) == 0 {
+		only = s.jobs
+	}
+	for _, j := range only {
 		s.group.Go(func() { s.loop(j) })
 	}
 }
