@@ -92,8 +92,10 @@ func (w *waiter) wait(ctx context.Context, why string, wait func(context.Context
 	}
 	limited, cancel := context.WithDeadline(ctx, w.deadline)
 	defer cancel()
-	if err := cmp.Or(limited.Err(), wait(limited)); err == nil || ctx.Err() != nil {
-		return cmp.Or(err, ctx.Err())
+	if limited.Err() == nil && wait(limited) == nil {
+		return nil
+	} else if ctx.Err() != nil {
+		return ctx.Err()
 	}
 	c.Counters.Timeouts.Add(1)
 	return fmt.Errorf("%w: %s; gave up after %s", errs.ErrOverloaded, why, c.Config.WriteTimeout)
@@ -101,19 +103,11 @@ func (w *waiter) wait(ctx context.Context, why string, wait func(context.Context
 
 // enter takes a permit.
 func (w *waiter) enter(ctx context.Context) error {
-	permits, taken := w.committer.admission.permits, false
+	permits := w.committer.admission.permits
 	if permits.TryAcquire(1) {
 		return nil
 	}
-	err := w.wait(ctx, "all writers are busy", func(ctx context.Context) error {
-		err := permits.Acquire(ctx, 1)
-		taken = err == nil
-		return err
-	})
-	if taken {
-		return nil
-	}
-	return err
+	return w.wait(ctx, "all writers are busy", func(ctx context.Context) error { return permits.Acquire(ctx, 1) })
 }
 
 // stall says why a change must wait, and whether a flush is what it waits for.

@@ -47,8 +47,8 @@ type Expirer struct {
 	Segments, Points, Cuts atomic.Int64
 
 	waiting atomic.Pointer[Decision]
-	began   time.Time        // of the latest grace period, with the monotonic clock's reading
-	applied map[cutKey]int64 // the cuts made since Open
+	began   map[string]time.Time // the grace periods that began since Open
+	applied map[cutKey]int64     // the cuts made since Open
 }
 
 type cutKey struct {
@@ -61,7 +61,7 @@ type cutKey struct {
 func (e *Expirer) Open() {
 	v := e.Manifest.Current()
 	defer v.Release()
-	e.applied = make(map[cutKey]int64)
+	e.applied, e.began = make(map[cutKey]int64), make(map[string]time.Time)
 	rules, size := e.Policy.Rules().of(0, 0), manifest.LocalBytes(v)
 	e.Manifest.Amend(func(s *manifest.State) {
 		x := &s.Expiry
@@ -150,12 +150,9 @@ func (e *Expirer) plan(r Round) (Decision, [][]boundCut, error) {
 	scopes := scopeSeries{index: e.Index}
 	raw.series = scopes.find
 	in := Input{
-		Now: c.Clock(), Unit: c.Unit, State: e.Manifest.State().Expiry, Grace: c.ExpiryGrace,
+		Now: c.Clock(), Unit: c.Unit, State: e.Manifest.State().Expiry, Grace: c.ExpiryGrace, Began: e.began,
 		Immediate: r.Immediate, Exact: r.Exact, Reclaimable: r.Reclaimable,
 		Trees: []Tree{{Rules: rules.of(0, 0), Usage: raw}},
-	}
-	if waited := in.Now.Sub(e.began); waited >= 0 && waited < in.Grace {
-		in.Unripe = true
 	}
 	if in.DiskLimit = c.DiskLimit; in.DiskLimit > 0 {
 		in.Overhead = e.Index.DiskBytes() + 2*c.LogShare()
@@ -212,7 +209,7 @@ func (e *Expirer) announce(d Decision) {
 	begun := false
 	for key, since := range d.State.Waiting {
 		if was, ok := old[key]; !ok || was != since {
-			begun, e.began = true, e.Config.Clock()
+			begun, e.began[key] = true, e.Config.Clock()
 		}
 	}
 	if !d.Until.IsZero() && (begun || before == nil || before.Until.IsZero()) {

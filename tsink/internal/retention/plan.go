@@ -64,8 +64,8 @@ type Input struct {
 	Grace time.Duration
 	// Immediate skips the grace period. Exact also takes each cutoff as it is now, not at its last step.
 	Immediate, Exact bool
-	// Unripe keeps a grace period from ending, whatever Now says.
-	Unripe bool
+	// Began has the start of those grace periods whose length a monotonic clock can tell.
+	Began map[string]time.Time
 
 	// DiskLimit is for the trees and Overhead together.
 	DiskLimit, Overhead int64
@@ -155,7 +155,8 @@ func (p *planner) end(tree int) int64 {
 func (p *planner) ripe(key string) (since time.Time, ok bool) {
 	unix, waiting := p.State.Waiting[key]
 	since = time.Unix(unix, 0)
-	return since, waiting && !p.Unripe && p.Now.Sub(since) >= p.Grace
+	began, known := p.Began[key]
+	return since, waiting && p.Now.Sub(since) >= p.Grace && (!known || p.Now.Sub(began) >= p.Grace)
 }
 
 // wait starts a grace period, or goes on with it.

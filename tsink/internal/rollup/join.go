@@ -1,6 +1,7 @@
 package rollup
 
 import (
+	"errors"
 	"math"
 	"slices"
 	"sort"
@@ -186,15 +187,29 @@ func (j *join) findStale(first, last int64) error {
 
 // refresh visits the buckets of a stale span as they are now. next is the first stored bucket that
 // is not before it, and the one after it is returned.
-func (j *join) refresh(stale span, next int, visit func(start int64, s *aggregate.State) error) (int, error) {
-	// Visiting a bucket may read raw points too, so the span is counted first.
-	const bucketBytes = 256
-	j.recounted = j.recounted[:0]
-	defer func() { j.view.Refund(bucketBytes * len(j.recounted)) }()
-	err := j.recount(j.grid, nil, stale.First, stale.Last, func(start int64, s *aggregate.State) error {
-		j.recounted = append(j.recounted, bucket{start: start, state: *s})
-		return j.view.Charge(bucketBytes)
-	})
+func (j *join) refresh(stale span, next int, visit func(start int64, s *aggregate.State) error) (_ int, err error) {
+	// Visiting a bucket may read raw points too, so a window of them is counted first.
+	const windowBuckets = 4096
+	for window := stale; ; window = (span{First: window.Last + 1, Last: stale.Last}) {
+		j.recounted = j.recounted[:0]
+		err = j.recount(j.grid, nil, window.First, window.Last, func(start int64, s *aggregate.State) error {
+			if j.recounted = append(j.recounted, bucket{start: start, state: *s}); len(j.recounted) < windowBuckets {
+				return nil
+			}
+			window.Last = j.ceil(start)
+			return errs.ErrStopped
+		})
+		if err == nil || errors.Is(err, errs.ErrStopped) {
+			next, err = j.mergeRecounted(window, next, visit)
+		}
+		if err != nil || window.Last == stale.Last {
+			return next, err
+		}
+	}
+}
+
+// mergeRecounted is refresh for a span whose raw points have been counted.
+func (j *join) mergeRecounted(stale span, next int, visit func(start int64, s *aggregate.State) error) (_ int, err error) {
 	for raw, starts := j.recounted, j.stored.starts; err == nil; {
 		var b bucket
 		var stored *aggregate.State
