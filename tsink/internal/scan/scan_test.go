@@ -6,9 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/tsink/tsink-go/binio/vfs"
 	"github.com/tsink/tsink-go/tsink/internal/config"
-	"github.com/tsink/tsink-go/tsink/internal/manifest"
 	"github.com/tsink/tsink-go/tsink/internal/partstest"
 	"github.com/tsink/tsink-go/tsink/internal/scan"
 )
@@ -75,8 +73,8 @@ func TestASnapshotIsUnchangedByASpillInTheMiddleOfASeries(t *testing.T) {
 			t.Errorf("descending %t: %d distinct points, want %d once each", descending, len(seen), n-10)
 		}
 		v := s.Manifest.Current()
-		if used, err := vfs.DiskUsage(s.Disk, "/store/lane_numeric"); used > manifest.LocalBytes(v) || err != nil {
-			t.Errorf("the spill has outlived its reader: %d bytes for %d; error %v", used, manifest.LocalBytes(v), err)
+		if names, err := s.Disk.List("/store/lane_numeric/L0"); len(names) != len(v.Segments) || err != nil {
+			t.Errorf("the spill has outlived its reader: %q for %d segments; error %v", names, len(v.Segments), err)
 		}
 	}
 }
