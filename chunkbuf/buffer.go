@@ -62,14 +62,14 @@ func (b *Buffer) Append(seq uint64, batch *Batch) {
 	var grown int64
 	// A busy shard is put off while others are free, so that writers pass each
 	// other instead of queueing.
-	for patient := false; pending != 0; {
+	for blocking := false; pending != 0; {
 		before := pending
 		for todo := pending; todo != 0; todo &= todo - 1 {
 			i := bits.TrailingZeros64(todo)
 			s := &b.shards[i]
-			if patient {
+			if blocking {
 				s.mu.Lock()
-				patient = false
+				blocking = false
 			} else if !s.mu.TryLock() {
 				continue
 			}
@@ -77,7 +77,7 @@ func (b *Buffer) Append(seq uint64, batch *Batch) {
 			s.mu.Unlock()
 			pending &^= 1 << i
 		}
-		patient = pending == before
+		blocking = pending == before
 	}
 	b.bytes.Add(grown)
 	b.points.Add(int64(len(batch.Points)))

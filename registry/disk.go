@@ -22,10 +22,10 @@ type disk struct {
 	fs  vfs.FS
 	dir string
 
-	number   uint64 // the highest that a file may have
-	stale    bool   // the files may differ from the view: the next write must be a checkpoint
-	settled  bool   // what Open found has been made durable
-	prepared bool   // the delta folder durably exists
+	number    uint64 // the highest that a file may have
+	stale     bool   // the files may differ from the view: the next write must be a checkpoint
+	dirSynced bool   // what Open found has been made durable
+	prepared  bool   // the delta folder durably exists
 }
 
 func (d *disk) checkpointPath() string { return filepath.Join(d.dir, checkpointName) }
@@ -105,10 +105,10 @@ func (r *Registry) openDeltas(checkpoint *file, numbers []uint64) ([]*file, erro
 	return files, nil
 }
 
-// settle makes the files that Open found durable. A process killed between a
+// syncDirs makes the files that Open found durable. A process killed between a
 // rename and the folder's sync leaves files that a power cut can still undo.
-func (d *disk) settle(files []*file) error {
-	if d.settled {
+func (d *disk) syncDirs(files []*file) error {
+	if d.dirSynced {
 		return nil
 	}
 	for _, dir := range []string{d.dir, d.deltaDir()} {
@@ -116,7 +116,7 @@ func (d *disk) settle(files []*file) error {
 			return err
 		}
 	}
-	if d.settled = true; !d.stale {
+	if d.dirSynced = true; !d.stale {
 		d.tidy(files)
 	}
 	return nil

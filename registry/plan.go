@@ -8,9 +8,9 @@ import (
 // index is an inverted index over rows numbered from 0: a table, or the
 // series that are only in memory.
 type index interface {
-	// survey returns how many values t's label has, and how many of them
+	// estimateCost returns how many values t's label has, and how many of them
 	// collect would have to look at.
-	survey(t *term) (values, visits int, err error)
+	estimateCost(t *term) (values, visits int, err error)
 	// collect adds the posting list of each value that t picks.
 	collect(t *term, u *union) error
 	// filter returns the rows that t accepts, by reading their labels.
@@ -42,7 +42,7 @@ type plannedTerm struct {
 func plan(ix index, rows int, s *Selector, steps []plannedTerm) ([]plannedTerm, error) {
 	for i := range s.terms {
 		t := &s.terms[i]
-		values, visits, err := ix.survey(t)
+		values, visits, err := ix.estimateCost(t)
 		if err != nil {
 			return nil, err
 		}

@@ -24,7 +24,7 @@ func (r *Registry) writable() (*view, error) {
 	case r.options.ReadOnly:
 		return nil, errReadOnly
 	}
-	return v, r.disk.settle(v.files)
+	return v, r.disk.syncDirs(v.files)
 }
 
 // Save makes durable those of ids (nil means all) that are only in memory, and

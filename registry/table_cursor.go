@@ -207,7 +207,7 @@ func (c *cursor) postings(pair uint32) (_ rowSet, err error) {
 	return c.lists.get(pair), nil
 }
 
-func (c *cursor) survey(t *term) (values, visits int, err error) {
+func (c *cursor) estimateCost(t *term) (values, visits int, err error) {
 	lo, hi := c.table.span(t.name)
 	values = int(hi - lo)
 	if t.listed() {

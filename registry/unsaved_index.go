@@ -110,7 +110,7 @@ func (c *memoryColumn) addValue(value string) int {
 	return len(c.values) - 1
 }
 
-func (ix *memoryIndex) survey(t *term) (values, visits int, err error) {
+func (ix *memoryIndex) estimateCost(t *term) (values, visits int, err error) {
 	values = len(ix.columns[t.name].values)
 	if t.listed() {
 		return values, min(values, len(t.literals)), nil

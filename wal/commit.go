@@ -41,7 +41,7 @@ func (l *Log) Commit(seq uint64) (durable bool, err error) {
 		case seq <= l.synced:
 			return true, nil
 		case l.syncing || l.trimWaits:
-			l.turn.Wait()
+			l.syncDone.Wait()
 		default:
 			l.syncing = true
 			l.gather()
@@ -86,7 +86,7 @@ func (l *Log) syncAll() error {
 
 func (l *Log) awaitTurn() {
 	for l.syncing {
-		l.turn.Wait()
+		l.syncDone.Wait()
 	}
 }
 
@@ -222,7 +222,7 @@ func (l *Log) advance(seq uint64) {
 }
 
 func (l *Log) wake() {
-	l.turn.Broadcast()
+	l.syncDone.Broadcast()
 	l.wakeTails()
 }
 

@@ -83,7 +83,7 @@ type Log struct {
 	released bool // Close is done with the folder
 
 	mu        sync.Mutex // the append lock: never held across a sync
-	turn      sync.Cond  // signalled when syncing or synced changes
+	syncDone  sync.Cond  // signalled when syncing or synced changes
 	files     []*logFile // oldest first
 	open      []*logFile // those with a handle
 	active    *logFile   // nil: the next record starts a file

@@ -46,8 +46,8 @@ func Open(dir string, o Options, replay func(Record) error) (*Log, Report, error
 		return nil, Report{}, err
 	}
 	l := &Log{dir: dir, opt: o, frameLimit: maxFramePayload, stopTimer: func() {}}
-	l.turn.L, l.spin = &l.mu, o.Sync != SyncAlways && runtime.GOMAXPROCS(0) > 1
-	s, err := l.survey()
+	l.syncDone.L, l.spin = &l.mu, o.Sync != SyncAlways && runtime.GOMAXPROCS(0) > 1
+	s, err := l.recoveryScan()
 	if err != nil {
 		return nil, Report{}, fmt.Errorf("open the log: %w", err)
 	}
@@ -69,7 +69,7 @@ func damageError(loss Loss) error {
 	return binio.Corrupt(loss.File, loss.Offset, "%s; salvage opens the log without it and keeps the damaged bytes", loss.Reason)
 }
 
-func (l *Log) adopt(s *survey) {
+func (l *Log) adopt(s *recoveryScan) {
 	for _, f := range s.files {
 		if len(f.kept) > 0 {
 			l.files = append(l.files, &logFile{id: f.id, spans: f.kept, headerless: !f.intact && !f.newHeader})
@@ -81,8 +81,8 @@ func (l *Log) adopt(s *survey) {
 	l.advance(s.last)
 }
 
-// recover repairs, syncs and replays the surveyed log.
-func (l *Log) recover(s *survey, report *Report, replay func(Record) error) error {
+// recover repairs, syncs and replays the scanned log.
+func (l *Log) recover(s *recoveryScan, report *Report, replay func(Record) error) error {
 	if l.opt.ReadOnly || !s.exists {
 		return l.replay(s.floor, report, replay)
 	}
@@ -90,15 +90,15 @@ func (l *Log) recover(s *survey, report *Report, replay func(Record) error) erro
 		return fmt.Errorf("recover the log: %w", err)
 	}
 	if l.stats.Size < overlapSize {
-		if err := s.settle(); err != nil {
+		if err := s.syncKept(); err != nil {
 			return fmt.Errorf("recover the log: %w", err)
 		}
 		return l.replay(s.floor, report, replay)
 	}
-	settled := make(chan error, 1)
-	go func() { settled <- s.settle() }()
+	synced := make(chan error, 1)
+	go func() { synced <- s.syncKept() }()
 	err := l.replay(s.floor, report, replay)
-	if failed := <-settled; err == nil && failed != nil {
+	if failed := <-synced; err == nil && failed != nil {
 		return fmt.Errorf("recover the log: %w", failed)
 	}
 	return err

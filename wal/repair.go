@@ -17,11 +17,11 @@ const (
 	maxTornBytes = 64 << 20
 )
 
-// repair makes the folder match the survey. Bytes are copied aside before
+// repair makes the folder match the recoveryScan. Bytes are copied aside before
 // anything refers to their loss or removes them, and each step leaves a folder
-// on which a new survey reaches the same records, so a crash here is harmless.
+// on which a new recoveryScan reaches the same records, so a crash here is harmless.
 // Only a salvage needs free space.
-func (s *survey) repair() error {
+func (s *recoveryScan) repair() error {
 	l := s.log
 	for _, name := range s.names {
 		if _, ours := parseName(name); (ours || strings.HasPrefix(name, markName)) && strings.HasSuffix(name, tempSuffix) {
@@ -54,7 +54,7 @@ func (s *survey) repair() error {
 
 // cut durably drops what follows a file's last kept record, so that it cannot
 // come back once its sequences are reused.
-func (s *survey) cut(f *surveyed) error {
+func (s *recoveryScan) cut(f *checkedFile) error {
 	l := s.log
 	end := endOf(f.kept)
 	if end == 0 {
@@ -87,12 +87,12 @@ func (l *Log) amend(id uint64, change func(vfs.File) error) error {
 }
 
 // certain returns the sequence up to which the kept records are known to be on disk.
-func (s *survey) certain() uint64 {
+func (s *recoveryScan) certain() uint64 {
 	if len(s.damaged) > 0 {
 		return s.floor // the damage may have taken the only word of a failed sync
 	}
 	certain := s.synced
-	for _, d := range s.doubts {
+	for _, d := range s.unsynced {
 		if d.last > s.floor {
 			certain = min(certain, d.first-1)
 		}
@@ -100,10 +100,10 @@ func (s *survey) certain() uint64 {
 	return max(certain, s.floor)
 }
 
-// settle makes the kept records durable. Those not known to be synced are
+// syncKept makes the kept records durable. Those not known to be synced are
 // first written again: after a failed sync the kernel still serves pages that
 // it will never write, and syncing once more would succeed without them.
-func (s *survey) settle() error {
+func (s *recoveryScan) syncKept() error {
 	var r reader
 	defer r.close()
 	certain := s.certain()
@@ -147,7 +147,7 @@ func (r *reader) offsetAfter(spans []span, seq uint64) (offset int64, err error)
 
 // keepTorn sets torn tails aside as far as the bounds and the disk allow,
 // removing older ones to make room.
-func (s *survey) keepTorn() error {
+func (s *recoveryScan) keepTorn() error {
 	if len(s.torn) == 0 {
 		return nil
 	}

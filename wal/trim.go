@@ -70,7 +70,7 @@ func (l *Log) detach(seq uint64) ([]*logFile, error) {
 	l.trimWaits = true
 	l.awaitTurn()
 	l.trimWaits = false
-	l.turn.Broadcast()
+	l.syncDone.Broadcast()
 	if err := l.writable(); err != nil {
 		return nil, err
 	}

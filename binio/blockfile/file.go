@@ -121,23 +121,23 @@ func (f *File) Verify() (hash uint64, err error) {
 }
 
 // readPages fills buf with whole pages starting at first, and returns how many
-// are sound. If that is not all, the error says what is wrong with the next.
-func (f *File) readPages(summer *pageSummer, buf []byte, first int64) (sound int, err error) {
+// are valid. If that is not all, the error says what is wrong with the next.
+func (f *File) readPages(summer *pageSummer, buf []byte, first int64) (valid int, err error) {
 	n, err := f.r.ReadAt(buf, first*PageSize)
 	for at := 0; at < len(buf); at += PageSize {
-		page, end := first+int64(sound), min(at+PageSize, len(buf))
+		page, end := first+int64(valid), min(at+PageSize, len(buf))
 		if end > n {
 			if err == nil || errors.Is(err, io.EOF) {
-				return sound, binio.Corrupt(f.name, first*PageSize+int64(n), "file is cut short of its %d bytes", f.size)
+				return valid, binio.Corrupt(f.name, first*PageSize+int64(n), "file is cut short of its %d bytes", f.size)
 			}
-			return sound, fmt.Errorf("page %d of %s: %w", page, f.name, err)
+			return valid, fmt.Errorf("page %d of %s: %w", page, f.name, err)
 		}
-		if !summer.sound(f.salt, page, page == f.pages-1, buf[at:end]) {
-			return sound, binio.Corrupt(f.name, page*PageSize, "checksum mismatch in page %d", page)
+		if !summer.valid(f.salt, page, page == f.pages-1, buf[at:end]) {
+			return valid, binio.Corrupt(f.name, page*PageSize, "checksum mismatch in page %d", page)
 		}
-		sound++
+		valid++
 	}
-	return sound, nil
+	return valid, nil
 }
 
 // Release drops the file's blocks from the cache and keeps it from adding more.

@@ -37,7 +37,7 @@ func (s *pageSummer) sum(salt uint64, page int64, last bool, data []byte) uint32
 	return binio.UpdateChecksum(binio.Checksum(s.seed[:]), data)
 }
 
-func (s *pageSummer) sound(salt uint64, number int64, last bool, page []byte) bool {
+func (s *pageSummer) valid(salt uint64, number int64, last bool, page []byte) bool {
 	n := len(page) - checksumSize
 	return n > 0 && s.sum(salt, number, last, page[:n]) == binary.LittleEndian.Uint32(page[n:])
 }
@@ -45,7 +45,7 @@ func (s *pageSummer) sound(salt uint64, number int64, last bool, page []byte) bo
 // SoundPage reports whether page is the one of that number in a file of that salt and size. A
 // File checks all that it reads; this is for a cache below it, which must not keep a garbled page.
 func SoundPage(salt uint64, size, number int64, page []byte) bool {
-	return new(pageSummer).sound(salt, number, (number+1)*PageSize >= size, page)
+	return new(pageSummer).valid(salt, number, (number+1)*PageSize >= size, page)
 }
 
 func physicalOffset(logical int64) int64 { return logical + logical/pageData*checksumSize }

@@ -69,13 +69,13 @@ func (w *Window) fill(f *File, first, limit int64) error {
 	buf := w.buffer(int(size))
 	filled := copy(buf, kept)
 	pages := buf[filled:]
-	sound, err := f.readPages(&w.summer, pages, next)
-	for i := range sound {
+	valid, err := f.readPages(&w.summer, pages, next)
+	for i := range valid {
 		page := pages[i*PageSize : min((i+1)*PageSize, len(pages))]
 		filled += copy(buf[filled:], page[:len(page)-checksumSize])
 	}
 	w.file, w.start, w.data = f, start, buf[:filled]
-	if next+int64(sound) < limit {
+	if next+int64(valid) < limit {
 		return err
 	}
 	return nil

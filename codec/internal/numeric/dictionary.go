@@ -42,9 +42,9 @@ func (e *Encoder) planDictionary(v []uint64, float bool, digits []uint64, rival 
 	e.sortEntries(&d)
 	d.forecast = e.forecast(d.indexes)
 	size := d.forecast.size(len(v)) + len(d.entries)*gapBits/8 + 8
-	doubt := rival / 8 * e.effort.margin / 12
-	d.certain = size+doubt < rival
-	return d, size-doubt < rival
+	tolerance := rival / 8 * e.effort.margin / 12
+	d.certain = size+tolerance < rival
+	return d, size-tolerance < rival
 }
 
 // distinct returns the distinct values of v in order of appearance and the

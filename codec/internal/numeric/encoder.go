@@ -13,7 +13,7 @@ import (
 // Effort says how much time an Encoder spends on its choices.
 type Effort struct {
 	samples    int  // values behind a forecast
-	doubt      int  // orders forecast within this many bins.Units of the best are priced in full
+	tolerance  int  // orders forecast within this many bins.Units of the best are priced in full
 	margin     int  // transforms forecast within this many percent of the best are both encoded
 	distinct   int  // a dictionary may hold this many percent of the values
 	smoothing  bool // try the smooth predictor
@@ -24,8 +24,8 @@ type Effort struct {
 // The efforts.
 var (
 	Fast    = &Effort{samples: 64, distinct: 35, zstdEffort: frame.Quick}
-	Default = &Effort{samples: 128, doubt: bins.Unit / 2, margin: 15, distinct: 40, smoothing: true, zstd: true, zstdEffort: frame.Normal}
-	Best    = &Effort{samples: 256, doubt: 2 * bins.Unit, margin: 50, distinct: 70, smoothing: true, zstd: true, zstdEffort: frame.Thorough}
+	Default = &Effort{samples: 128, tolerance: bins.Unit / 2, margin: 15, distinct: 40, smoothing: true, zstd: true, zstdEffort: frame.Normal}
+	Best    = &Effort{samples: 256, tolerance: 2 * bins.Unit, margin: 50, distinct: 70, smoothing: true, zstd: true, zstdEffort: frame.Thorough}
 )
 
 // Zstd returns the matching effort for zstd.
@@ -110,8 +110,8 @@ func (e *Encoder) integers(dst []byte, v []uint64, depth nesting) []byte {
 		return appendLine(dst, v[0], step)
 	}
 	start := len(dst)
-	dst, settled := e.trySparse(dst, v, commonStep(v), false, depth)
-	if settled {
+	dst, decided := e.trySparse(dst, v, commonStep(v), false, depth)
+	if decided {
 		return dst
 	}
 	middle := len(dst)

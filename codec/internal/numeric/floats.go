@@ -28,8 +28,8 @@ func (e *Encoder) floats(dst []byte, v []uint64, depth nesting) []byte {
 		return appendConstant(dst, v[0], true)
 	}
 	start := len(dst)
-	dst, settled := e.trySparse(dst, v, 0, true, depth)
-	if settled {
+	dst, decided := e.trySparse(dst, v, 0, true, depth)
+	if decided {
 		return dst
 	}
 	middle := len(dst)

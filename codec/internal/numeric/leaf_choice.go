@@ -191,7 +191,7 @@ func (e *Encoder) leaf(dst []byte, v []uint64, f *forecast) []byte {
 		return true
 	}
 	for order, cost := range f.cost {
-		if order == f.best || cost < f.cost[f.best]+e.effort.doubt {
+		if order == f.best || cost < f.cost[f.best]+e.effort.tolerance {
 			try(predictor{order: order}, f.centre[order])
 		}
 	}

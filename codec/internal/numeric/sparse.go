@@ -35,9 +35,9 @@ func commonStep(v []uint64) uint64 {
 }
 
 // trySparse appends v as Runs or Patched if it mostly advances by step. It may
-// append nothing. Unless it reports the matter settled, a dense encoding could
+// append nothing. Unless it reports the choice decided, a dense encoding could
 // be shorter.
-func (e *Encoder) trySparse(dst []byte, v []uint64, step uint64, float bool, depth nesting) (out []byte, settled bool) {
+func (e *Encoder) trySparse(dst []byte, v []uint64, step uint64, float bool, depth nesting) (out []byte, decided bool) {
 	n := len(v)
 	if depth >= maxNesting || n < 8 {
 		return dst, false

@@ -10,36 +10,36 @@ import (
 	"github.com/tsink/tsink-go/binio"
 )
 
-// survey is recovery's verdict on a folder, reached without changing it.
-type survey struct {
-	log     *Log
-	exists  bool
-	names   []string
-	files   []*surveyed
-	mark    mark       // as it should be once the folder is repaired
-	doubts  []seqRange // records whose sync failed
-	floor   uint64     // replay starts past it
-	synced  uint64     // the furthest anything says the log was synced
-	last    uint64
-	horizon uint64
+// recoveryScan is what recovery finds in a folder, without changing it.
+type recoveryScan struct {
+	log      *Log
+	exists   bool
+	names    []string
+	files    []*checkedFile
+	mark     mark       // as it should be once the folder is repaired
+	unsynced []seqRange // records whose sync failed
+	floor    uint64     // replay starts past it
+	synced   uint64     // the furthest anything says the log was synced
+	last     uint64
+	horizon  uint64
 
 	torn, damaged []Loss
 }
 
-// surveyed is a file and the verdict on it.
-type surveyed struct {
+// checkedFile is a file and what is kept of it.
+type checkedFile struct {
 	*scanned
 	kept      []span
 	accounted bool // whatever follows kept is already reported as damage
 	newHeader bool
 }
 
-func (l *Log) survey() (*survey, error) {
+func (l *Log) recoveryScan() (*recoveryScan, error) {
 	names, err := l.opt.FS.List(l.dir)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return nil, err
 	}
-	s := &survey{log: l, exists: err == nil, names: names}
+	s := &recoveryScan{log: l, exists: err == nil, names: names}
 	if err := s.readMark(); err != nil {
 		return nil, err
 	}
@@ -48,13 +48,13 @@ func (l *Log) survey() (*survey, error) {
 	}
 	s.follow()
 	for _, f := range s.files {
-		s.judgeFile(f)
+		s.checkFile(f)
 	}
 	s.findHorizon()
 	return s, nil
 }
 
-func (s *survey) readMark() error {
+func (s *recoveryScan) readMark() error {
 	l := s.log
 	s.floor = l.opt.After
 	if !slices.Contains(s.names, markName) {
@@ -78,7 +78,7 @@ func (s *survey) readMark() error {
 }
 
 // scanFiles goes from the newest file to the oldest, as each overrides those before it.
-func (s *survey) scanFiles() error {
+func (s *recoveryScan) scanFiles() error {
 	var ids []uint64
 	s.mark.nextID = max(s.mark.nextID, 1)
 	for _, name := range s.names {
@@ -92,21 +92,21 @@ func (s *survey) scanFiles() error {
 	slices.Sort(ids)
 	var r reader
 	defer r.close()
-	s.files = make([]*surveyed, len(ids))
+	s.files = make([]*checkedFile, len(ids))
 	limit := uint64(maxSeq + 1)
 	for i, id := range slices.Backward(ids) {
 		f, err := s.log.scan(&r, id, limit)
 		if err != nil {
 			return err
 		}
-		s.files[i] = &surveyed{scanned: f}
+		s.files[i] = &checkedFile{scanned: f}
 		limit = min(limit, f.overrides())
 		s.synced = max(s.synced, f.synced)
 		if f.header.fate != fateNormal {
-			s.doubts = append(s.doubts, seqRange{f.header.synced + 1, f.header.first - 1})
+			s.unsynced = append(s.unsynced, seqRange{f.header.synced + 1, f.header.first - 1})
 		}
 	}
-	sortRanges(s.doubts)
+	sortRanges(s.unsynced)
 	return nil
 }
 
@@ -115,9 +115,9 @@ func sortRanges(ranges []seqRange) {
 }
 
 // required returns the first sequence from seq on whose absence has no excuse.
-func (s *survey) required(seq uint64) uint64 {
+func (s *recoveryScan) required(seq uint64) uint64 {
 	for {
-		next := skipRanges(s.doubts, skipRanges(s.mark.salvaged, seq))
+		next := skipRanges(s.unsynced, skipRanges(s.mark.salvaged, seq))
 		if next == seq {
 			return seq
 		}
@@ -127,7 +127,7 @@ func (s *survey) required(seq uint64) uint64 {
 
 // follow walks the chain of sequences through the files and decides at each
 // gap whether it is excused, damage, or the place where a crash ended the log.
-func (s *survey) follow() {
+func (s *recoveryScan) follow() {
 	next := s.floor + 1
 	from := 0 // the file in which the chain was last seen
 chain:
@@ -160,7 +160,7 @@ chain:
 
 // blame reports the synced records in gap as lost, and with them every byte
 // from where the chain broke in file from to offset resume of file to.
-func (s *survey) blame(gap seqRange, from, to int, resume int64) {
+func (s *recoveryScan) blame(gap seqRange, from, to int, resume int64) {
 	need := s.required(gap.first)
 	what := fmt.Sprintf("records %d to %d were synced but", need, gap.last)
 	if need == gap.last {
@@ -191,13 +191,13 @@ func (s *survey) blame(gap seqRange, from, to int, resume int64) {
 }
 
 // excuse lets the opens that follow a salvage be strict.
-func (s *survey) excuse(gap seqRange) {
+func (s *recoveryScan) excuse(gap seqRange) {
 	s.mark.salvaged = append(s.mark.salvaged, gap)
 	sortRanges(s.mark.salvaged)
 }
 
 // absence names the likeliest place of records that left no bytes behind.
-func (s *survey) absence(from, to int, what string) Loss {
+func (s *recoveryScan) absence(from, to int, what string) Loss {
 	id := s.mark.nextID - 1
 	if to < len(s.files) {
 		id = s.files[to].id - 1
@@ -210,8 +210,8 @@ func (s *survey) absence(from, to int, what string) Loss {
 	return Loss{File: s.log.path(max(id, 1)), Reason: what + " the file is missing"}
 }
 
-// judgeFile reports a damaged header and a torn tail.
-func (s *survey) judgeFile(f *surveyed) {
+// checkFile reports a damaged header and a torn tail.
+func (s *recoveryScan) checkFile(f *checkedFile) {
 	path, end := s.log.path(f.id), endOf(f.kept)
 	// No power cut can lose the header and keep the frame in the same sector.
 	if !f.intact && end > 0 && f.kept[0].start == fileHeaderSize && f.kept[len(f.kept)-1].last > s.floor {
@@ -232,7 +232,7 @@ func (s *survey) judgeFile(f *surveyed) {
 
 // findHorizon finds the last record that is missing only because the caller
 // holds it elsewhere. A Tail must not pass over it in silence.
-func (s *survey) findHorizon() {
+func (s *recoveryScan) findHorizon() {
 	next := uint64(1)
 	for _, f := range s.files {
 		for _, sp := range f.kept {
