@@ -10,6 +10,7 @@ import (
 
 	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/cluster/internal/layout"
+	"github.com/tsink/tsink-go/tsink/cluster/internal/shard"
 	"github.com/tsink/tsink-go/tsink/cluster/internal/wire"
 )
 
@@ -192,6 +193,7 @@ func (n *Node) Stats() (total tsink.Stats) {
 		if engine, _ := r.engineState(); engine != nil {
 			stats := engine.DB.Stats()
 			addUp(&total, &stats)
+			addRetention(&total.Retention, stats.Retention)
 		}
 	}
 	l := n.layout()
@@ -206,6 +208,14 @@ func (n *Node) Stats() (total tsink.Stats) {
 		total.Health.Error = err.Error()
 	}
 	return total
+}
+
+// addRetention takes over what is no sum: the settings, which all engines share, and the earliest expiry.
+func addRetention(total *tsink.RetentionStats, more tsink.RetentionStats) {
+	total.Period, total.Grace, total.Rules = more.Period, more.Grace, shard.WithoutLedgerRule(more.Rules)
+	if until := more.PendingUntil; !until.IsZero() && (total.PendingUntil.IsZero() || until.Before(total.PendingUntil)) {
+		total.PendingUntil = until
+	}
 }
 
 // addUp adds every integer in more to its place in total, so that it keeps up with the engine's fields.

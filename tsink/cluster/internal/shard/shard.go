@@ -10,6 +10,7 @@ package shard
 import (
 	"context"
 	"errors"
+	"maps"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -45,12 +46,13 @@ func Open(ctx context.Context, dir string, keyWindow time.Duration, memory int64
 			tsink.WithSync(tsink.SyncOS), // the stream is the synced log
 			tsink.WithLogDir(""), tsink.WithMemoryBudget(memory),
 			// These would be met at different points on different replicas.
-			tsink.WithSeriesLimit(0), tsink.WithDiskLimit(0), tsink.WithQuerySeriesLimit(0),
+			tsink.WithSeriesLimit(0), tsink.WithActiveSeriesLimit(0), tsink.WithDiskLimit(0), tsink.WithQuerySeriesLimit(0),
+			tsink.WithInexactDeletes(), // a replica cannot refuse what the log holds
 		})...)
 	if err != nil {
 		return nil, err
 	}
-	s.writer = writer{db: s.DB, ledger: &s.ledger, maxBytes: memory}
+	s.writer = writer{db: s.DB, now: &s.now, maxBytes: memory}
 	if err := s.ledger.load(ctx, s.DB, keyWindow); err != nil {
 		return nil, errors.Join(err, s.DB.Close())
 	}
@@ -188,6 +190,13 @@ func WithoutLedger(q tsink.Query) tsink.Query {
 		q.Matchers = append(slices.Clip(q.Matchers), tsink.Matcher{Name: tsink.MetricLabel, Op: tsink.NotEqual, Value: ledgerMetric})
 	}
 	return q
+}
+
+// WithoutLedgerRule returns an engine's retention rules but for the ledger's own.
+func WithoutLedgerRule(rules map[string]time.Duration) map[string]time.Duration {
+	rules = maps.Clone(rules)
+	delete(rules, ledgerMetric)
+	return rules
 }
 
 // Everything returns a query of all that was written, reserved metrics included.

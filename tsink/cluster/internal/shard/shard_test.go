@@ -7,7 +7,9 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"syscall"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"pgregory.net/rapid"
@@ -312,4 +314,133 @@ func TestACrashInTheMiddleOfPruningLeavesNothingThatOtherReplicasForget(t *testi
 		}
 		check(t, s.DB.Close())
 	}
+}
+
+// twoDays is a log that writes two points a second apart to each of two series, and two days later
+// one to a third.
+func twoDays(t failer) *history {
+	h := new(history)
+	for i, name := range []string{"m", "m\xffa\xffb"} {
+		h.add(t, 1, uint64(i+1), wire.Write, wire.Part{Data: append(rowOf(t, name, 1e9, tsink.Float(1)), rowOf(t, name, 1, tsink.Float(2))...)})
+	}
+	h.now = 48 * time.Hour
+	h.add(t, 1, 3, wire.Write, wire.Part{Data: rowOf(t, "m\xffa\xffc", 1e9+48*3600, tsink.Float(1))})
+	return h
+}
+
+func openWithOptions(t *testing.T, fs vfs.FS, opts ...tsink.Option) *Shard {
+	s, err := Open(t.Context(), "shard", time.Hour, 64<<20, append(opts, tsink.WithFS(fs), tsink.WithManualMaintenance(), tsink.WithPrecision(tsink.Second)))
+	check(t, err)
+	t.Cleanup(func() { s.DB.Close() })
+	return s
+}
+
+var hourly = tsink.Rollup{Name: "hourly", Selector: "m", Resolution: time.Hour}
+
+func TestADeleteThatSplitsABucketIsApplied(t *testing.T) {
+	h := twoDays(t)
+	h.add(t, 1, 4, wire.Delete, wire.Part{Data: wire.AppendQuery(nil, tsink.Query{Metric: "m", Range: tsink.Since(1e9 + 1)})})
+	s := openWithOptions(t, vfs.NewMem(), tsink.WithRetention(time.Hour))
+	check(t, s.DB.AddRollup(t.Context(), hourly))
+	catchUp(t, s, h, 3)
+	check(t, s.DB.Compact(t.Context()))
+	if results := catchUp(t, s, h, 4); results != "1: 0 refused;" || digest(t, s).Points != 0 {
+		t.Errorf("got %s, %+v", results, digest(t, s))
+	}
+}
+
+func TestAnExpiredSeriesTakesANewTypeUnlessItHasBuckets(t *testing.T) {
+	h := twoDays(t)
+	h.add(t, 1, 4, wire.Write, wire.Part{Data: rowOf(t, "m", 1e9+48*3600, tsink.Int(1))})
+	for _, c := range []struct {
+		rollup, compacted bool
+		results           string
+		points            int64
+	}{
+		{results: "1: 0 refused;", points: 2},
+		{compacted: true, results: "1: 0 refused;", points: 2},
+		{rollup: true, results: "1: 1 refused;", points: 1},
+		{rollup: true, compacted: true, results: "1: 1 refused;", points: 1},
+	} {
+		s := openWithOptions(t, vfs.NewMem(), tsink.WithRetention(time.Hour))
+		if c.rollup {
+			check(t, s.DB.AddRollup(t.Context(), hourly))
+		}
+		if catchUp(t, s, h, 3); c.compacted {
+			check(t, s.DB.Compact(t.Context()))
+		}
+		if results := catchUp(t, s, h, 4); results != c.results || digest(t, s).Points != c.points {
+			t.Errorf("%+v: got %s, %+v", c, results, digest(t, s))
+		}
+	}
+}
+
+func TestARowOfAnotherTypeDoesNotEndTheGraceOfOtherSeries(t *testing.T) {
+	h := new(history)
+	h.add(t, 1, 1, wire.Write, wire.Part{Data: rowOf(t, "m", 1e9, tsink.Float(1))})
+	var many wire.Rows
+	for i := range int64(100) {
+		check(t, many.Add([]byte("other"), 0, 1e9+i, tsink.Float(1)))
+	}
+	h.add(t, 1, 2, wire.Write, wire.Part{Data: many.Data})
+	h.now = 48 * time.Hour
+	h.add(t, 1, 3, wire.Write, wire.Part{Data: rowOf(t, "m", 1e9+48*3600, tsink.Int(1))})
+	fs := vfs.NewMem()
+	s := openWithOptions(t, fs, tsink.WithRetention(time.Hour))
+	if results := catchUp(t, s, h, 3); results != "1: 0 refused;" {
+		t.Errorf("got %s", results)
+	}
+	check(t, s.DB.Close())
+	if d := digest(t, openWithOptions(t, fs)); d.Points != 101 {
+		t.Errorf("without the retention there are %d points", d.Points)
+	}
+}
+
+func TestLimitsOfOneEngineRefuseNoLoggedRow(t *testing.T) {
+	s := openWithOptions(t, vfs.NewMem(), tsink.WithSeriesLimit(1), tsink.WithActiveSeriesLimit(1), tsink.WithDiskLimit(1))
+	catchUp(t, s, twoDays(t), 3)
+	if check(t, s.DB.Compact(t.Context())); digest(t, s).Points != 5 {
+		t.Errorf("got %+v", digest(t, s))
+	}
+}
+
+func TestAMessageThatMeetsAFullDiskIsAppliedLater(t *testing.T) {
+	h, fs := twoDays(t), vfs.NewMem()
+	s := openWithOptions(t, fs)
+	catchUp(t, s, h, 2)
+	fs.SetHook(func(op vfs.Op) error {
+		if op.Mutates() {
+			return syscall.ENOSPC
+		}
+		return nil
+	})
+	if _, err := s.Apply(t.Context(), h.messages[2].at, h.messages[2].fragments); !errors.Is(err, tsink.ErrDiskFull) || s.Position().Seq != 2 {
+		t.Fatalf("got %v at %+v", err, s.Position())
+	}
+	fs.SetHook(nil)
+	if results := catchUp(t, s, h, 3); results != "1: 0 refused;" || digest(t, s).Points != 5 {
+		t.Errorf("got %s, %+v", results, digest(t, s))
+	}
+}
+
+func TestARowOfAnotherTypeWaitsForAReaderOfTheDeletedSeries(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		h := twoDays(t)
+		h.add(t, 1, 4, wire.Delete, wire.Part{Data: wire.AppendQuery(nil, tsink.Query{Metric: "m"})})
+		h.add(t, 1, 5, wire.Write, wire.Part{Data: rowOf(t, "m", 1e9, tsink.Int(1))})
+		s := openWithOptions(t, vfs.NewMem())
+		catchUp(t, s, h, 3)
+		check(t, s.DB.Flush(t.Context()))
+		go func() {
+			for range s.DB.Select(t.Context(), tsink.Query{Metric: "m"}) {
+				time.Sleep(time.Second)
+				break
+			}
+		}()
+		synctest.Wait()
+		if results := catchUp(t, s, h, 5); results != "1: 0 refused;" || digest(t, s).Points != 1 {
+			t.Errorf("got %s, %+v", results, digest(t, s))
+		}
+		time.Sleep(time.Second)
+	})
 }

@@ -6,10 +6,13 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/cluster/internal/wire"
+	"github.com/tsink/tsink-go/tsink/internal/refusal"
+	"github.com/tsink/tsink-go/tsink/internal/sched"
 )
 
 const (
@@ -23,14 +26,16 @@ const (
 // writer stores the rows of an entry as one batch.
 type writer struct {
 	db      *tsink.DB
-	ledger  *ledger
+	now     *atomic.Int64 // the log's clock
 	samples []tsink.Sample
 	origins []origin
 
+	// The engine's handles, by the name on the wire. To parse each name and have the engine look it
+	// up would add about 100 ns to a row, on every replica.
 	handles         map[string]*cachedSeries
 	last            *cachedSeries
 	bytes, maxBytes int64 // of handles
-	since           int64 // by the log's clock
+	since           int64
 }
 
 type cachedSeries struct {
@@ -39,7 +44,6 @@ type cachedSeries struct {
 	name    string
 	next    *cachedSeries // that followed it last time, as senders keep their order
 	kind    tsink.Kind    // of its last row
-	pinned  bool          // has no points, yet the engine keeps its type, as for a rollup
 }
 
 // origin is where a sample came from.
@@ -71,16 +75,10 @@ func (w *writer) lookUp(name []byte) *cachedSeries {
 	return n
 }
 
-// forget empties the cache when it is full or old. Pinned series stay, being slow to find.
+// forget empties the cache when it is full or old.
 func (w *writer) forget() {
-	if now := w.ledger.At.Time; w.handles == nil || w.bytes > w.maxBytes || now-w.since > handleLife {
-		kept := map[string]*cachedSeries{}
-		for name, n := range w.handles {
-			if n.pinned {
-				kept[name], n.next = n, nil
-			}
-		}
-		*w = writer{db: w.db, ledger: w.ledger, maxBytes: w.maxBytes, handles: kept, since: now}
+	if now := w.now.Load(); w.handles == nil || w.bytes > w.maxBytes || now-w.since > handleLife {
+		*w = writer{db: w.db, now: w.now, maxBytes: w.maxBytes, handles: map[string]*cachedSeries{}, since: now}
 	}
 }
 
@@ -154,26 +152,23 @@ func (w *writer) storeByType(ctx context.Context, outcomes []wire.Outcome) (err 
 	return nil
 }
 
-// store appends the samples. An engine forgets the type of an emptied series whenever it
-// happens to compact, which differs between replicas. So here a series without points has
-// no type: an engine that still knows one is made to forget it.
+// store appends the samples. A series of which reads see nothing has no type, or replicas would
+// differ: an engine keeps the type while a reader or expired points still hold the series.
 func (w *writer) store(ctx context.Context, outcomes []wire.Outcome) error {
 	for try := 0; ; try++ {
 		result, err := w.db.Append(ctx, w.samples)
-		if _, partial := errors.AsType[*tsink.RefusedError](err); !partial {
+		if err == nil || refusal.Failed(err) {
 			return err
 		}
 		again, empty := 0, map[*cachedSeries]bool{}
 		for _, r := range result.Refused {
-			o := w.origins[r.Index]
-			if _, known := empty[o.series]; !known && errors.Is(r.Err, tsink.ErrType) && !o.series.pinned {
-				has, err := w.hasPoints(ctx, o.series)
-				if err != nil {
+			o, mistyped := w.origins[r.Index], errors.Is(r.Err, tsink.ErrType)
+			if _, known := empty[o.series]; mistyped && !known && try < retypeTries {
+				if empty[o.series], err = w.deleteIfEmpty(ctx, o.series); err != nil {
 					return err
 				}
-				empty[o.series], o.series.pinned = !has && try < retypeTries, !has && try == retypeTries
 			}
-			if empty[o.series] && errors.Is(r.Err, tsink.ErrType) {
+			if mistyped && empty[o.series] {
 				w.samples[again], w.origins[again] = w.samples[r.Index], o
 				again++
 			} else {
@@ -183,15 +178,37 @@ func (w *writer) store(ctx context.Context, outcomes []wire.Outcome) error {
 		if w.samples = w.samples[:again]; again == 0 {
 			return nil
 		}
-		if try > 0 {
-			time.Sleep(retypePause)
-		}
-		// A series that was just asked for leaves memory only after a flush, which needs a write.
-		if err := w.ledger.commit(ctx, w.ledger.begin(w.ledger.At)); err != nil {
-			return err
-		}
-		if err := w.db.Compact(ctx); err != nil {
-			return err
+		if try > 0 && !sched.Sleep(ctx, retypePause) {
+			return ctx.Err()
 		}
 	}
+}
+
+// deleteIfEmpty reports whether a series has neither points nor buckets, and if so deletes its
+// expired points, which each replica drops at a time of its own.
+func (w *writer) deleteIfEmpty(ctx context.Context, n *cachedSeries) (bool, error) {
+	if has, err := w.hasPoints(ctx, n); has || err != nil {
+		return false, err
+	}
+	id := wire.ParseName(n.name, nil)
+	q := tsink.Query{Metric: id.Metric}
+	for _, l := range id.Labels {
+		q.Matchers = append(q.Matchers, tsink.Matcher{Name: l.Name, Op: tsink.Equal, Value: l.Value})
+	}
+	further := map[string]bool{} // labels of the other series that q matches
+	for s, err := range w.db.Aggregate(ctx, q, tsink.Aggregation{Func: tsink.Count}) {
+		if err != nil || len(s.Labels) == len(id.Labels) {
+			return false, err
+		}
+		for _, l := range s.Labels {
+			further[l.Name] = id.Labels.Get(l.Name) == ""
+		}
+	}
+	for name, absent := range further {
+		if absent {
+			q.Matchers = append(q.Matchers, tsink.Matcher{Name: name, Op: tsink.Equal})
+		}
+	}
+	_, err := w.db.Delete(ctx, q)
+	return err == nil, err
 }
