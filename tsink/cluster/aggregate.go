@@ -63,7 +63,8 @@ var combining = map[tsink.Func]tsink.Func{
 
 // Aggregate reduces points as tsink.DB.Aggregate does. The owners do the work, with their
 // rollups, for each series, and across series for Sum, Count, Increase, Min and Max. For
-// the rest the raw points are brought to this node, within its memory budget.
+// the rest the raw points are brought to this node, within its memory budget, and
+// Series.Inexact marks where only a rollup is left of them.
 func (n *Node) Aggregate(ctx context.Context, q tsink.Query, a tsink.Aggregation) iter.Seq2[*tsink.Series, error] {
 	return stream(func(visit func(*tsink.Series) error) error {
 		r, portable := reductionOf(a)
@@ -99,22 +100,30 @@ func (n *Node) reduceHere(ctx context.Context, c call, q tsink.Query, a tsink.Ag
 		return err
 	}
 	parts := collection{db: db, limit: n.config.MemoryBudget / 2, partial: c.Verb == verbAggregate}
+	var marks marks
 	var unclear atomic.Bool
 	err = n.scatter(ctx, c, func(from int, s *tsink.Series) error {
+		if s.Inexact != nil {
+			if marks.add(s.Identity, *s.Inexact, s.Timestamps[0]); onlyCarriesMark(s) {
+				return nil
+			}
+		}
 		if slices.ContainsFunc(s.Floats, math.IsNaN) {
 			unclear.Store(true)
 		}
 		return parts.add(ctx, strconv.Itoa(from), s)
 	})
-	if err == nil && unclear.Load() && parts.partial && c.Reduction.Func == tsink.Sum.String() {
+	if err == nil && !parts.partial {
+		err = n.markExpired(ctx, c.Query.Query, a, &marks)
+	} else if err == nil && unclear.Load() && c.Reduction.Func == tsink.Sum.String() {
 		err = n.addInfinities(ctx, c, parts)
 	}
 	if err != nil {
 		return err
 	}
 	all := shard.Everything(tsink.Range{})
-	all.Limit, all.Descending, all.Sorted = q.Limit, q.Descending, q.Sorted
-	return drain(db.Aggregate(ctx, all, a), visit)
+	all.Limit, all.Descending, all.Sorted = q.Limit, q.Descending, q.Sorted || len(marks.byName) > 0
+	return marks.apply(db.Aggregate(ctx, all, a), visit)
 }
 
 // addInfinities decides what a shard's sum of NaN means. If the shard had only NaNs it counts for

@@ -16,6 +16,6 @@
 //
 // A write goes from write.go, by way of outbox.go if it is hinted, to producer.go and
 // relay.go, and comes back to each owner in follow.go. A read goes from read.go and
-// route.go to serve.go.
+// route.go to serve.go; aggregate.go and inexact.go join the aggregates of shards.
 // The background work is in gossip.go, coordinate.go, maintenance.go, trim.go, check.go and copy.go.
 package cluster

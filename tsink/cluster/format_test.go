@@ -171,6 +171,21 @@ func TestFrozenEntriesResultsAndAnswersMeanWhatTheyDid(t *testing.T) {
 	same(t, "answer", render(t, read), render(t, db.Select(t.Context(), all)))
 }
 
+func TestFrozenMarksMeanWhatTheyDid(t *testing.T) {
+	sameAsFrozen(t, "beat-rollups", wire.Beat, report{Node: "a", Rollups: true})
+	sameAsFrozen(t, "call-rollups", wire.Call, call{Verb: verbRollups, Name: rollupSuffix(frozenRollup, tsink.Max), Marks: true})
+	marked := tsink.Series{Identity: tsink.Identity{Metric: "m"}, Inexact: new(tsink.Between(-4, 9))}
+	marked.Add(7, tsink.Int(-5))
+	var answer bytes.Buffer
+	w := wire.NewSeriesWriter(&answer)
+	w.Marks = true
+	check(t, w.Write(&marked))
+	read := stream(func(visit func(*tsink.Series) error) error {
+		return wire.ReadSeries(bytes.NewReader(readFrozen(t, "answer-marked", answer.Bytes())), visit)
+	})
+	equal(t, "marks", inexact(t, read), map[string]tsink.Range{marked.String(): *marked.Inexact})
+}
+
 var (
 	frozenConfig = Config{Node: "a", Shards: 2, KeyWindow: 100 * 365 * 24 * time.Hour, OutboxBytes: 32 << 10, Timeout: longWait}
 	frozenRollup = tsink.Rollup{Name: "r", Selector: "kind1", Resolution: time.Minute, Funcs: []tsink.Func{tsink.Max}, Retention: 1e6 * time.Hour}

@@ -27,6 +27,8 @@ type report struct {
 	Version     uint64                `json:"version"` // of its layout
 	OutboxBytes int64                 `json:"outbox_bytes,omitempty"`
 	Replicas    map[int]replicaReport `json:"replicas"`
+	// Rollups means that the node answers verbRollups, which the first release does not.
+	Rollups bool `json:"rollups,omitempty"`
 
 	heard time.Time
 }
@@ -134,7 +136,10 @@ func (n *Node) hasSuspectPeer(l *layout.Layout, limit time.Duration) bool {
 }
 
 func (n *Node) report() *report {
-	r := &report{Node: n.config.Node, Boot: n.boot, Version: n.layout().Version, OutboxBytes: n.outbox.bytes(), Replicas: map[int]replicaReport{}}
+	r := &report{
+		Node: n.config.Node, Boot: n.boot, Version: n.layout().Version, OutboxBytes: n.outbox.bytes(),
+		Replicas: map[int]replicaReport{}, Rollups: true,
+	}
 	for _, replica := range n.held() {
 		r.Replicas[replica.shard] = replica.report()
 	}

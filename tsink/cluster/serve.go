@@ -12,12 +12,13 @@ import (
 	"github.com/tsink/tsink-go/tsink/cluster/internal/wire"
 )
 
-// What one node can ask of another. The first three are answered with series, verbFile
+// What one node can ask of another. The first four are answered with series, verbFile
 // with bytes, and the others with JSON.
 const (
 	verbSelect      = "select"
 	verbSeries      = "series"
 	verbAggregate   = "aggregate"
+	verbRollups     = "rollups"
 	verbLabelNames  = "label-names"
 	verbLabelValues = "label-values"
 	verbAwait       = "await"
@@ -39,6 +40,8 @@ type call struct {
 	Nodes     []string         `json:"nodes,omitempty"`
 	File      transfer.Request `json:"file,omitzero"`
 	Reduction reduction        `json:"reduction,omitzero"`
+	// Marks says that the caller reads Series.Inexact in an answer.
+	Marks bool `json:"marks,omitempty"`
 }
 
 type wireQuery struct{ tsink.Query }
@@ -79,6 +82,7 @@ func (n *Node) askSeries(ctx context.Context, node string, c call, visit func(*t
 	if node == n.config.Node {
 		return n.answerSeries(ctx, c, visit)
 	}
+	c.Marks = true
 	r := n.call(ctx, node, c)
 	defer r.Close()
 	return wire.ReadSeries(r, visit)
@@ -90,8 +94,10 @@ func (n *Node) serve(ctx context.Context, request []byte, w io.Writer) error {
 		return err
 	}
 	switch c.Verb {
-	case verbSelect, verbSeries, verbAggregate:
-		return n.answerSeries(ctx, c, wire.NewSeriesWriter(w).Write)
+	case verbSelect, verbSeries, verbAggregate, verbRollups:
+		series := wire.NewSeriesWriter(w)
+		series.Marks = c.Marks
+		return n.answerSeries(ctx, c, series.Write)
 	case verbFile:
 		return n.sendFile(c, w)
 	}
@@ -108,27 +114,23 @@ func (n *Node) answerSeries(ctx context.Context, c call, visit func(*tsink.Serie
 		return err
 	}
 	q := shard.WithoutLedger(c.Query.Query)
-	if c.Verb == verbSeries {
+	switch c.Verb {
+	case verbSeries:
 		var s tsink.Series
-		for s.Identity, err = range db.Series(ctx, q) {
-			if err == nil {
-				err = visit(&s)
-			}
-			if err != nil {
-				break
-			}
-		}
-		return err
-	}
-	series := db.Select(ctx, q)
-	if c.Verb == verbAggregate {
+		return drain(db.Series(ctx, q), func(id tsink.Identity) error {
+			s.Identity = id
+			return visit(&s)
+		})
+	case verbRollups:
+		return answerRollups(ctx, db, q, c.Name, visit)
+	case verbAggregate:
 		a, err := c.Reduction.aggregation()
 		if err != nil {
 			return err
 		}
-		series = db.Aggregate(ctx, q, a)
+		return drain(db.Aggregate(ctx, q, a), visit)
 	}
-	return drain(series, visit)
+	return drain(db.Select(ctx, q), visit)
 }
 
 func (n *Node) answer(ctx context.Context, c call) ([]byte, error) {

@@ -3,6 +3,7 @@
 package resume
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/tsink/tsink-go/tsink"
@@ -19,6 +20,7 @@ type Read struct {
 
 	// Of the last series:
 	last     tsink.Identity
+	inexact  *tsink.Range
 	lastTime int64
 	points   int
 }
@@ -51,7 +53,7 @@ func (r *Read) Run(source Source) error {
 
 func (r *Read) deliver(s *tsink.Series) error {
 	if !s.Continued {
-		r.seen, r.points = append(r.seen, s.Hash()), 0
+		r.seen, r.points, r.inexact = append(r.seen, s.Hash()), 0, s.Inexact
 		r.last = tsink.Identity{Metric: s.Metric, Labels: append(r.last.Labels[:0], s.Labels...)}
 	}
 	if n := s.Len(); n > 0 {
@@ -77,7 +79,7 @@ func (r *Read) finishLast(s *tsink.Series) error {
 	if s.Compare(r.last) != 0 {
 		return nil
 	}
-	rest := tsink.Series{Identity: s.Identity, Continued: true}
+	rest := tsink.Series{Identity: s.Identity, Continued: true, Inexact: cmp.Or(s.Inexact, r.inexact)}
 	for i, t := range s.Timestamps {
 		if t != r.lastTime && (t < r.lastTime) == r.query.Descending && (r.query.Limit == 0 || r.points+rest.Len() < r.query.Limit) {
 			rest.Add(t, s.Value(i))

@@ -27,7 +27,7 @@ func TestAReadSurvivesFailuresAtAnyPiece(t *testing.T) {
 			want[name] = times
 		}
 		// Each replica has its own order and its own pieces, and may fail before any.
-		broken, failures := errors.New("broken"), 0
+		broken, failures, mark := errors.New("broken"), 0, new(tsink.Since(2))
 		replica := func(q tsink.Query, visit func(*tsink.Series) error) error {
 			selector, _ := registry.Compile(q.Matchers)
 			names := slices.Sorted(maps.Keys(want))
@@ -35,7 +35,7 @@ func TestAReadSurvivesFailuresAtAnyPiece(t *testing.T) {
 				names = rapid.Permutation(names).Draw(t, "order")
 			}
 			for _, name := range names {
-				s := tsink.Series{Identity: tsink.Identity{Metric: "m"}}
+				s := tsink.Series{Identity: tsink.Identity{Metric: "m"}, Inexact: mark}
 				if name != "" {
 					s.Labels = tsink.Labels{{Name: "n", Value: name}}
 				}
@@ -60,6 +60,9 @@ func TestAReadSurvivesFailuresAtAnyPiece(t *testing.T) {
 				order = append(order, name)
 			} else if order[len(order)-1] != name {
 				t.Fatalf("a piece of %q follows %q", name, order)
+			}
+			if s.Inexact != mark {
+				t.Fatalf("a piece of %q has lost its mark", name)
 			}
 			got[name] = append(got[name], s.Timestamps...)
 			return nil

@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"io"
 	"math"
 
@@ -16,8 +17,17 @@ import (
 // chunkPoints is the most points in a chunk of an answer.
 const chunkPoints = 8192
 
+// The flags of a chunk.
+const (
+	flagContinued = 1 << iota
+	flagInexact
+)
+
 // SeriesWriter streams series as compressed chunks.
 type SeriesWriter struct {
+	// Marks has it send Series.Inexact, which only a reader that asked for it understands.
+	Marks bool
+
 	w             io.Writer
 	encoder       codec.Encoder
 	column        codec.Column
@@ -33,12 +43,8 @@ func NewSeriesWriter(w io.Writer) *SeriesWriter {
 func (w *SeriesWriter) Write(s *tsink.Series) error {
 	for from := 0; from == 0 || from < s.Len(); from += chunkPoints {
 		to := min(s.Len(), from+chunkPoints)
-		var continued byte
-		if s.Continued || from > 0 {
-			continued = 1
-		}
 		w.scratch = AppendName(w.scratch[:0], s.Identity)
-		b := binio.AppendBytes(append(w.body[:0], 0, 0, 0, 0, 0, 0, 0, 0, continued, byte(s.Kind)), w.scratch)
+		b := binio.AppendBytes(w.header(s, from > 0), w.scratch)
 		if b = binary.AppendUvarint(b, uint64(to-from)); to > from {
 			w.scratch = w.encoder.Times(w.scratch[:0], s.Timestamps[from:to])
 			w.fill(s, from, to)
@@ -51,6 +57,20 @@ func (w *SeriesWriter) Write(s *tsink.Series) error {
 		}
 	}
 	return nil
+}
+
+// header leaves room for the chunk's length.
+func (w *SeriesWriter) header(s *tsink.Series, continued bool) []byte {
+	var flags byte
+	if s.Continued || continued {
+		flags = flagContinued
+	}
+	b := binary.LittleEndian.AppendUint64(w.body[:0], 0)
+	if !w.Marks || s.Inexact == nil {
+		return append(b, flags, byte(s.Kind))
+	}
+	first, last := s.Inexact.Bounds()
+	return binary.AppendVarint(binary.AppendVarint(append(b, flags|flagInexact, byte(s.Kind)), first), last)
 }
 
 func (w *SeriesWriter) fill(s *tsink.Series, from, to int) {
@@ -103,7 +123,14 @@ type chunkDecoder struct {
 func (c *chunkDecoder) decode(s *tsink.Series, body []byte) (err error) {
 	d := binio.NewDecoder(body)
 	s.Reset()
-	s.Continued, s.Kind = d.Byte() != 0, tsink.Kind(d.Byte())
+	flags := d.Byte()
+	if flags > flagContinued|flagInexact {
+		return fmt.Errorf("%w: chunk with the flags %#x", binio.ErrVersion, flags)
+	}
+	s.Continued, s.Kind, s.Inexact = flags&flagContinued != 0, tsink.Kind(d.Byte()), nil
+	if flags&flagInexact != 0 {
+		s.Inexact = new(tsink.Inclusive(d.Varint(), d.Varint()))
+	}
 	s.Identity = ParseName(d.Text(), s.Labels)
 	n := d.Uvarint()
 	if n > chunkPoints {

@@ -72,6 +72,37 @@ func TestPointsTravelBitForBit(t *testing.T) {
 	})
 }
 
+func TestMarksGoOnlyToAReaderThatAskedForThem(t *testing.T) {
+	exact := tsink.Series{Identity: tsink.Identity{Metric: "m"}}
+	for at := range int64(chunkPoints + 1) {
+		exact.Add(at, tsink.Int(at))
+	}
+	marked := exact
+	marked.Inexact = new(tsink.Between(-3, 9))
+	encode := func(marks bool, series ...*tsink.Series) *bytes.Buffer {
+		var b bytes.Buffer
+		w := NewSeriesWriter(&b)
+		w.Marks = marks
+		for _, s := range series {
+			if err := w.Write(s); err != nil {
+				t.Fatal(err)
+			}
+		}
+		return &b
+	}
+	if !bytes.Equal(encode(false, &marked).Bytes(), encode(true, &exact).Bytes()) {
+		t.Error("a reader of the first release would get other bytes than it knows")
+	}
+	var got []*tsink.Range
+	err := ReadSeries(encode(true, &marked, &exact), func(s *tsink.Series) error {
+		got = append(got, s.Inexact)
+		return nil
+	})
+	if want := []*tsink.Range{marked.Inexact, marked.Inexact, nil, nil}; err != nil || !reflect.DeepEqual(got, want) {
+		t.Errorf("got %v, %v", got, err)
+	}
+}
+
 func TestRowsKeepTheirNamesWhenHashesCollide(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		var rows Rows
@@ -117,7 +148,8 @@ func TestWhatANewerReleaseMeansIsNotGuessed(t *testing.T) {
 	fragments, _ := LogMessage.Fragments((&Entry{Op: Check + 1}).Messages(1, 1)[0])
 	_, op := ParseEntry(fragments[0].Data, new([]byte))
 	kind := EachRow([]byte{0, 1, 'm', 0, 99, 0}, bytes.Clone, func([]byte, int64, tsink.Value) {})
-	for i, err := range []error{flags, message, op, kind} {
+	chunk := new(chunkDecoder).decode(new(tsink.Series), []byte{4, 0, 0, 0})
+	for i, err := range []error{flags, message, op, kind, chunk} {
 		if !errors.Is(err, tsink.ErrVersion) {
 			t.Errorf("case %d: %v", i, err)
 		}
