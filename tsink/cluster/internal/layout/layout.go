@@ -40,8 +40,8 @@ type Layout struct {
 	Logs    []Log             `json:"logs"` // one a shard
 	Records map[string][]byte `json:"records"`
 
-	owners, next, holders [][]string
-	sealed                []byte // as it was read
+	owners, holders [][]string
+	sealed          []byte // as it was read
 }
 
 // Member is a node that has introduced itself.
@@ -66,10 +66,7 @@ type Log struct {
 // Owners returns the nodes that the ring gives a shard.
 func (l *Layout) Owners(shard int) []string { return l.owners[shard] }
 
-// NextOwners returns those of the next ring, if there is one.
-func (l *Layout) NextOwners(shard int) []string { return l.next[shard] }
-
-// Holders returns both.
+// Holders returns the owners, and then those that the next ring adds.
 func (l *Layout) Holders(shard int) []string { return l.holders[shard] }
 
 // Changing reports whether a change of membership is under way.
@@ -95,10 +92,11 @@ func parse(name string, data []byte) (*Layout, error) {
 	if l.Records == nil {
 		l.Records = map[string][]byte{}
 	}
-	l.owners, l.next = ring.Owners(l.Ring, len(l.Logs), l.Replicas), ring.Owners(l.Next, len(l.Logs), l.Replicas)
+	l.owners = ring.Owners(l.Ring, len(l.Logs), l.Replicas)
+	next := ring.Owners(l.Next, len(l.Logs), l.Replicas)
 	for shard, owners := range l.owners {
 		holders := slices.Clone(owners)
-		for _, node := range l.next[shard] {
+		for _, node := range next[shard] {
 			if !slices.Contains(holders, node) {
 				holders = append(holders, node)
 			}

@@ -432,7 +432,10 @@ func TestARowOfAnotherTypeWaitsForAReaderOfTheDeletedSeries(t *testing.T) {
 		catchUp(t, s, h, 3)
 		check(t, s.DB.Flush(t.Context()))
 		go func() {
-			for range s.DB.Select(t.Context(), tsink.Query{Metric: "m"}) {
+			for _, err := range s.DB.Select(t.Context(), tsink.Query{Metric: "m"}) {
+				if err != nil {
+					t.Error(err)
+				}
 				time.Sleep(time.Second)
 				break
 			}
