@@ -14,13 +14,18 @@ import (
 // far rounding may take a float of the answer; integers are exact. Where several
 // buckets fail, errs has the reason of each, as the engine may meet any first.
 func (s Store) Aggregate(q tsink.Query, a tsink.Aggregation) (answer Store, slack float64, errs []error) {
+	return s.AggregateIn(tsink.Second, q, a)
+}
+
+// AggregateIn is Aggregate for calendar buckets too, which need the unit of time.
+func (s Store) AggregateIn(unit tsink.Precision, q tsink.Query, a tsink.Aggregation) (answer Store, slack float64, errs []error) {
 	groups := map[string]*group{}
 	for _, series := range s.Select(tsink.Query{Metric: q.Metric, Matchers: q.Matchers, Range: q.Range}) {
-		id := groupOf(series.Identity, a)
+		id := GroupOf(series.Identity, a)
 		if groups[id.String()] == nil {
 			groups[id.String()] = &group{id, map[int64]*bucket{}}
 		}
-		groups[id.String()].add(series.Points, a)
+		groups[id.String()].add(series.Points, unit, a)
 		for _, p := range series.Points {
 			if size := math.Abs(p.Value.Float()); size < math.Inf(1) {
 				slack = max(slack, size*1e-7)
@@ -35,7 +40,7 @@ func (s Store) Aggregate(q tsink.Query, a tsink.Aggregation) (answer Store, slac
 			if err != nil {
 				errs = append(errs, err)
 			}
-			if a.Step == 0 {
+			if a.Step == 0 && a.Calendar == 0 {
 				start = b.points[0].Timestamp
 			}
 			out.Points = append(out.Points, tsink.Point{Timestamp: start, Value: v})
@@ -49,7 +54,8 @@ func (s Store) Aggregate(q tsink.Query, a tsink.Aggregation) (answer Store, slac
 	return answer.Select(tsink.Query{Limit: q.Limit, Descending: q.Descending}), slack, errs
 }
 
-func groupOf(id tsink.Identity, a tsink.Aggregation) tsink.Identity {
+// GroupOf returns the series of an answer that a series goes into.
+func GroupOf(id tsink.Identity, a tsink.Aggregation) tsink.Identity {
 	if !a.Across && len(a.By) == 0 {
 		return id
 	}
@@ -73,10 +79,11 @@ type step struct {
 	previous tsink.Value
 }
 
-func (g *group) add(points []tsink.Point, a tsink.Aggregation) {
+func (g *group) add(points []tsink.Point, unit tsink.Precision, a tsink.Aggregation) {
 	var previous tsink.Value
+	startOf := bucketsOf(unit, a)
 	for _, p := range points {
-		start := BucketOf(p.Timestamp, a.Step, a.Origin)
+		start := startOf(p.Timestamp)
 		if g.buckets[start] == nil {
 			g.buckets[start] = new(bucket)
 		}
@@ -89,19 +96,6 @@ func (g *group) add(points []tsink.Point, a tsink.Aggregation) {
 			previous = p.Value
 		}
 	}
-}
-
-// BucketOf returns the start of the bucket in which t lies. A length of 0 is all time.
-func BucketOf(t, length, origin int64) int64 {
-	if length == 0 {
-		return math.MinInt64
-	}
-	into := new(big.Int).Sub(big.NewInt(t), big.NewInt(origin))
-	start := into.Sub(big.NewInt(t), into.Mod(into, big.NewInt(length)))
-	if !start.IsInt64() {
-		return math.MinInt64
-	}
-	return start.Int64()
 }
 
 func isNaN(v tsink.Value) bool { return v.Kind() == tsink.KindFloat && math.IsNaN(v.Float()) }

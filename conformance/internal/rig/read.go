@@ -11,12 +11,23 @@ import (
 )
 
 // answer puts the pieces of a reply together.
-type answer struct{ series model.Store }
+type answer struct {
+	series model.Store
+	marks  model.Marks
+}
 
 func (a *answer) add(piece *tsink.Series) error {
 	i := slices.IndexFunc(a.series, func(s model.Series) bool { return s.Compare(piece.Identity) == 0 })
 	if piece.Continued != (i >= 0) || piece.Len() == 0 {
 		return broken("%s: a piece of %d points has Continued %t", piece.Identity, piece.Len(), piece.Continued)
+	}
+	if mark, marked := a.marks[piece.Identity.String()]; i >= 0 && (marked != (piece.Inexact != nil) || marked && mark != *piece.Inexact) {
+		return broken("%s: the pieces are not marked alike", piece.Identity)
+	} else if piece.Inexact != nil {
+		if a.marks == nil {
+			a.marks = model.Marks{}
+		}
+		a.marks[piece.Identity.String()] = *piece.Inexact
 	}
 	if i < 0 {
 		i, a.series = len(a.series), append(a.series, model.Series{Identity: piece.Clone().Identity})
@@ -29,22 +40,32 @@ func (a *answer) add(piece *tsink.Series) error {
 
 func byIdentity(a, b model.Series) int { return a.Compare(b.Identity) }
 
-// Collect returns a streamed reply as a model. If sorted, it must come in order.
+// Collect returns a streamed reply, which must be exact, as a model. If sorted, it must
+// come in order.
 func Collect(reply iter.Seq2[*tsink.Series, error], sorted bool) (model.Store, error) {
+	series, marks, err := CollectMarked(reply, sorted)
+	if len(marks) > 0 {
+		return nil, broken("the answer is marked inexact: %v", marks)
+	}
+	return series, err
+}
+
+// CollectMarked is Collect for a reply that may be inexact.
+func CollectMarked(reply iter.Seq2[*tsink.Series, error], sorted bool) (model.Store, model.Marks, error) {
 	var a answer
 	for piece, err := range reply {
 		if err == nil {
 			err = a.add(piece)
 		}
 		if err != nil {
-			return nil, err
+			return nil, nil, err
 		}
 	}
 	if sorted && !slices.IsSortedFunc(a.series, byIdentity) {
-		return nil, broken("the series are not sorted")
+		return nil, nil, broken("the series are not sorted")
 	}
 	slices.SortFunc(a.series, byIdentity)
-	return a.series, nil
+	return a.series, a.marks, nil
 }
 
 // Select returns a store's answer as a model.

@@ -21,6 +21,9 @@ var errFinal = fs.ErrPermission
 // bucket is a folder whose failed writes are final.
 type bucket struct{ tiering.Bucket }
 
+// FinalBucket returns a bucket whose failed writes are not tried again.
+func FinalBucket(b tiering.Bucket) tiering.Bucket { return bucket{b} }
+
 func final(err error) error {
 	if err == nil || errors.Is(err, tiering.ErrConflict) {
 		return err

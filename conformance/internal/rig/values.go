@@ -1,6 +1,9 @@
 package rig
 
 import (
+	"time"
+	_ "time/tzdata" // for machines without
+
 	"github.com/tsink/tsink-go/codec"
 	"github.com/tsink/tsink-go/tsink"
 )
@@ -21,4 +24,13 @@ func Histogram(n int) *tsink.Histogram {
 		h.Count, h.PositiveBuckets = uint64(2*n+1), []int64{int64(n), 1}
 	}
 	return h
+}
+
+// Zone returns a time zone that is known to exist.
+func Zone(name string) *time.Location {
+	zone, err := time.LoadLocation(name)
+	if err != nil {
+		panic(err)
+	}
+	return zone
 }
