@@ -168,3 +168,36 @@ func TestSelectRollupsGivesTheHistoryThatSelectLeavesOut(t *testing.T) {
 		}
 	}
 }
+
+func TestTheRaggedStartOfARangeCountsWhenNoWholeBucketFollows(t *testing.T) {
+	m := newMachine(t)
+	m.addRollup("{}", time.Hour, 0)
+	m.insert(m.rows(midnight-hour, midnight, minute, named("m")))
+	check(t, m.Compact(ctx))
+	m.wantBuckets(tsink.Query{Range: tsink.Since(midnight - 20*minute)}, day)
+}
+
+func TestAGapInAFineRollupIsNoReasonToCutACoarseOne(t *testing.T) {
+	m := newMachine(t, twoDays)
+	m.addRollup("{}", time.Hour, 0)
+	m.addRollup("{}", 24*time.Hour, 0)
+	m.record(3, minute, named("m"))
+	m.wait(3 * hour)
+	m.record(3, minute, named("m"))
+	m.clock.Add(5 * day)
+	check(t, m.Compact(ctx))
+	m.wantBuckets(tsink.Query{}, hour)
+	m.wantBuckets(tsink.Query{}, 0)
+}
+
+func TestAnOlderRollupAnswersForWhatALaterOneHasMissed(t *testing.T) {
+	m := rolledUp(t)
+	m.wait(5 * hour)
+	check(t, m.Compact(ctx))
+	m.addRollup("{}", 24*time.Hour, 0)
+	for range 2 {
+		m.wantBuckets(tsink.Query{}, day)
+		m.clock.Add(day)
+		check(t, m.Compact(ctx))
+	}
+}

@@ -68,6 +68,8 @@ type RollupPolicy struct {
 	Funcs      []string      `json:"funcs"`
 	Retention  time.Duration `json:"retention_ns"`
 	Created    int64         `json:"created"` // Unix seconds
+	// Missed is the time up to which raw points had expired by then, that older rollups may have counted.
+	Missed *int64 `json:"missed,omitempty"`
 }
 
 // Expiry is what package retention remembers. Rules are known by keys that change with them.

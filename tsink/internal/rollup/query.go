@@ -64,7 +64,7 @@ type source struct {
 }
 
 // compare puts first the source that answers best: one that fits, as far back and with as few
-// buckets as can be, and then one that serves, with the finest.
+// buckets as can be, and then one that serves, as far back and as fine as can be.
 func (s *source) compare(o *source) int {
 	rank := func(s *source) int {
 		if s.fits {
@@ -77,7 +77,16 @@ func (s *source) compare(o *source) int {
 	if s.fits && o.fits {
 		return cmp.Or(cmp.Compare(s.visibleFrom, o.visibleFrom), cmp.Compare(o.step, s.step))
 	}
-	return cmp.Or(cmp.Compare(rank(s), rank(o)), cmp.Compare(s.step, o.step))
+	return cmp.Or(cmp.Compare(rank(s), rank(o)), cmp.Compare(s.visibleFrom, o.visibleFrom), cmp.Compare(s.step, o.step))
+}
+
+// missedTo returns the last time of which the series had lost points before the rollup could
+// count them, or the least int64.
+func (s *source) missedTo() int64 {
+	if s.policy.Missed == nil {
+		return math.MinInt64
+	}
+	return min(*s.policy.Missed, max(s.lost.Last, s.view.horizons.Untracked))
 }
 
 // fold adds [first, last] from the first source of a chain, and what that lacks from the others.
@@ -91,6 +100,16 @@ func fold(f *aggregate.Folder, c *scan.Cursor, chain []*source, first, last int6
 			return err
 		}
 		first = s.visibleFrom
+	}
+	// An older rollup may know of points that had expired before this one was added.
+	missed := s.missedTo()
+	older := slices.IndexFunc(rest, func(o *source) bool { return o.missedTo() < missed && o.visibleFrom <= missed })
+	if older >= 0 && first <= s.ceil(missed) {
+		to := min(last, rest[older].ceil(s.ceil(missed)))
+		if err := fold(f, c, slices.Concat(rest[older:older+1], chain[:older+1], rest[older+1:]), first, to); err != nil || to == last {
+			return err
+		}
+		first = to + 1
 	}
 	bound, err := s.expiredBound(first, last)
 	if err != nil {
@@ -112,25 +131,18 @@ func fold(f *aggregate.Folder, c *scan.Cursor, chain []*source, first, last int6
 	if from > to || to == math.MinInt64 {
 		return fold(f, c, rest, first, last)
 	}
-	// Another rollup may know of points that had expired before this one was added.
-	next, ended := first, false
-	err = s.each(from, to, func(start int64, state *aggregate.State) error {
-		end := s.ceil(start)
-		if next < start && (next < from || next <= bound && len(rest) > 0) {
-			if err := fold(f, c, rest, next, start-1); err != nil {
-				return err
-			}
+	if first < from {
+		if err := fold(f, c, rest, first, from-1); err != nil {
+			return err
 		}
-		next, ended = end+1, end >= last
-		return s.add(f, rest, start, state, span{First: max(start, first), Last: min(end, last)}, bound)
-	})
-	if next > bound || len(rest) == 0 {
-		next, ended = max(next, timebase.Add(to, 1)), ended || to == last
 	}
-	if err != nil || ended {
+	err = s.each(from, to, func(start int64, state *aggregate.State) error {
+		return s.add(f, rest, start, state, span{First: max(start, first), Last: min(s.ceil(start), last)}, bound)
+	})
+	if err != nil || to == last {
 		return err
 	}
-	return fold(f, c, rest, next, last)
+	return fold(f, c, rest, to+1, last)
 }
 
 // add adds the part of one bucket that the query asks for.

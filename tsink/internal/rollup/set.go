@@ -141,6 +141,13 @@ func (s *Set) Add(p manifest.RollupPolicy) error {
 		return errs.Invalid("there is another of that name")
 	}
 	p.ID, p.Created = max(manifest.RandomID()>>32, 1), s.cfg.Clock().Unix()
+	expiry := s.manifest.State().Expiry
+	p.Missed = expiry.Untracked
+	for _, h := range expiry.Horizons {
+		if h.Rollup == 0 && (p.Missed == nil || h.Last > *p.Missed) {
+			p.Missed = new(h.Last)
+		}
+	}
 	r, err := s.newRollup(p)
 	if err != nil {
 		return err
