@@ -1,6 +1,7 @@
 package conformance
 
 import (
+	"fmt"
 	"log/slog"
 	"testing"
 	"time"
@@ -167,9 +168,15 @@ func TestALargeExpiryBecomesPermanent(t *testing.T) {
 		"by Compact": func(m *machine) { check(m.t, m.Compact(ctx)) },
 		"on a full disk": func(m *machine) {
 			m.disk.SetCapacity(m.usage("/") + m.Stats().ReserveBytes)
-			wantError(m.t, "a write", m.Insert(ctx, m.rows(m.now()-hour/2, m.now(), 1, hosts("more", 4)...)), tsink.ErrDiskFull)
-			_ = m.Maintain(ctx) // the flush may come before the expiry
-			m.wait(0)
+			for i := 0; i < 200 && m.Stats().Retention.PendingPoints > 0; i++ {
+				rows := m.rows(m.now()-200, m.now(), 1, named("more", "batch", fmt.Sprint(i)))
+				if err := m.Insert(ctx, rows); err == nil {
+					m.written = m.written.Write(rows)
+				} else {
+					wantError(m.t, "a write", err, tsink.ErrDiskFull)
+					m.wait(0)
+				}
+			}
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -178,10 +185,10 @@ func TestALargeExpiryBecomesPermanent(t *testing.T) {
 			m.reopen(short)
 			m.wait(0)
 			m.wantWaiting()
-			before := m.usage(segmentsDir)
+			before := m.written.Len()
 			finish(m)
-			if after := m.usage(segmentsDir); after > before/2 {
-				t.Errorf("the segments took %d bytes, and still take %d", before, after)
+			if stored := m.Stats().Points; stored > int64(m.written.Len()-before/2) {
+				t.Errorf("%d of %d points are still stored", stored, m.written.Len())
 			}
 			m.reopen(month)
 			if left := m.raw(tsink.Query{Range: tsink.Before(midnight + 3*day)}).Len(); left != 0 {

@@ -141,8 +141,14 @@ type Delete struct{ tsink.Query }
 func (s Delete) Do(r *Rig) error {
 	change := func(m model.Store) model.Store { return m.Delete(s.Query) }
 	want, before := len(r.Want().Select(s.Query)), r.DB.Stats().Sequence
+	most, rolledUp := want, r.rolledUp(s.Query)
+	if rolledUp {
+		most = len(r.Visible.Select(tsink.Query{Metric: s.Metric, Matchers: s.Matchers}))
+	}
 	got, err := r.DB.Delete(ctx, s.Query)
-	if err != nil {
+	if rolledUp && errors.Is(err, tsink.ErrSplitsBucket) {
+		return nil
+	} else if err != nil {
 		r.Promise = r.Fail(change)
 		return err
 	}
@@ -150,10 +156,17 @@ func (s Delete) Do(r *Rig) error {
 		r.acknowledge(change, r.Sync == tsink.SyncAlways, tsink.Change{Sequence: seq, Delete: &s.Query})
 	}
 	// A delete that cannot read may count too many.
-	if got < want || got > want && r.DB.Stats().Query.Errors == 0 {
+	if got < want || got > most && r.DB.Stats().Query.Errors == 0 {
 		return broken("the delete reports %d series, want %d", got, want)
 	}
 	return nil
+}
+
+// rolledUp reports whether a rollup may count expired points of the series that q matches.
+// What a delete then does is for package lifetime to judge.
+func (r *Rig) rolledUp(q tsink.Query) bool {
+	q.Range = tsink.Range{}
+	return len(r.rollups.may) > 0 && r.Visible.Select(q).Len() > r.Want().Select(q).Len()
 }
 
 // GoString keeps a log of steps readable.
