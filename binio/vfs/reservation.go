@@ -1,6 +1,7 @@
 package vfs
 
 import (
+	"path/filepath"
 	"runtime"
 	"syscall"
 )
@@ -22,6 +23,18 @@ func NewReservation(fsys FS, name string) *Reservation { return &Reservation{fs:
 
 // Size returns the bytes that are kept back.
 func (r *Reservation) Size() int64 { return r.size }
+
+// Free returns the room that the volume has beside the reservation, if the file system tells.
+func (r *Reservation) Free() (bytes int64, known bool) {
+	if m, simulated := r.fs.(*Mem); simulated {
+		m.mu.Lock()
+		defer m.mu.Unlock()
+		return m.free(), true
+	} else if r.fs != OS() {
+		return 0, false
+	}
+	return freeBytes(filepath.Dir(r.name))
+}
 
 // Resize keeps size bytes back; 0 frees all that the reservation holds. After an error, which
 // satisfies [IsFull] if there is no room, the size is the old one.

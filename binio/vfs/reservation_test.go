@@ -16,6 +16,9 @@ func TestAReservationKeepsSpaceBackUntilItIsFreed(t *testing.T) {
 	if err := r.Resize(1001); !IsFull(err) || r.Size() != 600 {
 		t.Errorf("past the capacity: error %v and size %d", err, r.Size())
 	}
+	if free, known := r.Free(); free != 400 || !known {
+		t.Errorf("%d bytes are free", free)
+	}
 	if err := WriteFile(m, "/file", make([]byte, 500)); !IsFull(err) {
 		t.Errorf("a write into the reservation gave %v", err)
 	}

@@ -147,7 +147,7 @@ func (w *waiter) admit(ctx context.Context, logFull, points bool) error {
 	if !points {
 		return nil
 	}
-	if err := c.Reserve.Admit(c.Flusher.unflushed()); err != nil {
+	if err := c.Reserve.Admit(c.Flusher.Unflushed()); err != nil {
 		return c.logFailed(err)
 	}
 	return nil

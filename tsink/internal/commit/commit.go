@@ -195,7 +195,9 @@ func (c *Committer) tryWrite(ctx context.Context, w *waiter, b *Batch, fill func
 	if seq != 0 {
 		b.committed()
 		c.Table.Append(seq, &b.points)
-		_ = c.Reserve.Observe(nil)
+		if c.Reserve.Full() != nil {
+			c.Reserve.Check(c.Flusher.Unflushed())
+		}
 		c.Counters.Points.Add(int64(len(b.points.Points)))
 		if c.Flusher.full(g) {
 			c.Flusher.Job.Trigger()

@@ -92,8 +92,8 @@ func (f *Flusher) want(logFull bool) {
 	f.wanted.Store(true)
 }
 
-// unflushed returns about the disk space that flushing everything would take.
-func (f *Flusher) unflushed() int64 {
+// Unflushed returns about the disk space that flushing everything would take.
+func (f *Flusher) Unflushed() int64 {
 	u := f.Table.Usage()
 	return min(u.LogBytes, f.Config.LogShare())
 }
@@ -109,7 +109,7 @@ func (f *Flusher) full(g *memtable.Generation) bool {
 // flush cuts every open chunk.
 func (f *Flusher) flushIfDue(ctx context.Context) error {
 	f.Index.EvictIdle(f.Table.OldestEpoch(), false) // first, as a busy store may have a flush due every time
-	f.Reserve.Check(f.unflushed())
+	f.Reserve.Check(f.Unflushed())
 	wanted := f.wanted.Swap(false)
 	if u := f.Table.Usage(); u.Pinned > 0 && u.Bytes+u.Pinned >= f.Config.MemoryBudget {
 		if err := f.ended(f.spill(ctx)); err != nil {

@@ -63,12 +63,18 @@ func (c *Compactor) isLeaving(id uint64) bool {
 	return ids != nil && (*ids)[id]
 }
 
+// isGrown reports whether a segment counts as one of the top level, whatever its own. Under a small
+// disk limit a few flushes are most of the store, and merging them would take as much again.
+func (c *Compactor) isGrown(s *compaction.Segment) bool {
+	return c.cfg.DiskLimit > 0 && s.Bytes() >= c.cfg.DiskLimit/16
+}
+
 // Backlog returns the number of flushed segments that wait for their first merge.
 func (c *Compactor) Backlog() (n int) {
 	v := c.manifest.Current()
 	defer v.Release()
 	for _, s := range v.Segments {
-		if s.Level == 0 && s.Tier == 0 && s.Damage() == nil && !c.isLeaving(s.ID) {
+		if s.Level == 0 && s.Tier == 0 && s.Damage() == nil && !c.isLeaving(s.ID) && !c.isGrown(s) {
 			n++
 		}
 	}
@@ -121,7 +127,9 @@ func (c *Compactor) Next(t Task) (job compaction.Job, ok bool) {
 	infos := v.Describe(t.Purge)
 	for i := range infos {
 		s := &infos[i]
-		s.Busy = t.Busy != nil && t.Busy(v.Segments[i])
+		if s.Busy = t.Busy != nil && t.Busy(v.Segments[i]); c.isGrown(v.Segments[i]) {
+			s.Level = compaction.TopLevel
+		}
 		if s.Remote || t.Tree == c.manifest.Tree() && c.isLeaving(s.ID) { // their rewrites are the mover's
 			s.Remote, s.Purge, s.Dead = true, false, 0
 		}

@@ -55,31 +55,41 @@ func (r *Reserve) Admit(logBytes int64) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.logBytes = logBytes
-	return r.refill(0)
+	return r.refill()
 }
 
-// Check sizes the reserve for a log, and finds out whether a full disk has room again.
+// Check sizes the reserve for a log, and finds out whether the disk is full. One that was has room
+// again only with a margin, so that a small write which fits does not make it look well.
 func (r *Reserve) Check(logBytes int64) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.logBytes = logBytes; r.Full() == nil {
-		_ = r.refill(0) // Full has it
-	} else if r.refill(r.least) == nil {
+	if r.logBytes = logBytes; r.refill() != nil {
+		return
+	}
+	wasFull, margin := r.Full() != nil, r.least
+	if wasFull {
+		margin *= 4
+	}
+	free, known := r.reservation.Free()
+	if held := r.held.Load(); !known && wasFull && r.resize(held+margin) == nil {
+		free = margin
+		_ = r.resize(held) // or it stays larger
+	}
+	if free >= margin {
 		r.full.Store(nil)
-		_ = r.resize(r.need(logBytes)) // or it stays larger
+	} else if known && !wasFull {
+		r.full.Store(new(fmt.Errorf("%w: %d bytes are free beside the reserve", errs.ErrDiskFull, free)))
 	}
 }
 
-// refill makes the reserve whole, with spare bytes more. It leaves some slack either way, so
-// that it is seldom resized.
-func (r *Reserve) refill(spare int64) error {
-	need, held := r.need(r.logBytes)+spare, r.held.Load()
+// refill makes the reserve whole. While there is room it leaves some slack either way, so that it
+// is seldom resized.
+func (r *Reserve) refill() error {
+	need, held := r.need(r.logBytes), r.held.Load()
 	switch {
 	case r.users > 0:
 		return cmp.Or(r.Full(), errs.ErrDiskFull)
-	case held >= need && held <= 2*need+maxFlush && r.Full() == nil:
-		return nil
-	case r.Full() == nil && r.resize(need+need/2) == nil:
+	case r.Full() == nil && (held >= need && held <= need+need/2 || r.resize(need+need/8) == nil):
 		return nil
 	}
 	err := r.resize(need)
@@ -98,11 +108,9 @@ func (r *Reserve) resize(bytes int64) error {
 	return err
 }
 
-// Observe notes how a write to the disk went, and returns its error with a full disk marked.
+// Observe notes that a write to the disk has failed, and returns its error with a full disk marked.
 func (r *Reserve) Observe(err error) error {
-	if err == nil && r.full.Load() != nil {
-		r.full.Store(nil)
-	} else if vfs.IsFull(err) {
+	if vfs.IsFull(err) {
 		err = errs.MarkFull(err)
 		r.full.Store(new(err))
 	}
@@ -113,10 +121,8 @@ func (r *Reserve) Observe(err error) error {
 // it again if need be.
 func (r *Reserve) Use(work func() error) error {
 	if r.Full() == nil {
-		if err := work(); !vfs.IsFull(err) {
+		if err := r.Observe(work()); !vfs.IsFull(err) {
 			return err
-		} else {
-			_ = r.Observe(err)
 		}
 	}
 	r.mu.Lock()
@@ -127,7 +133,7 @@ func (r *Reserve) Use(work func() error) error {
 		r.mu.Lock()
 		defer r.mu.Unlock()
 		r.users--
-		_ = r.refill(0) // before another program takes the room
+		_ = r.refill() // before another program takes the room
 	}()
 	return errs.MarkFull(work())
 }

@@ -9,6 +9,21 @@ import (
 	"github.com/tsink/tsink-go/tsink/internal/errs"
 )
 
+func TestADiskThatOthersHaveFilledIsFullBeforeAnyWrite(t *testing.T) {
+	disk := vfs.NewMem()
+	r := New(&config.Config{FS: disk, Dir: "/"})
+	r.Check(0)
+	for _, step := range []struct {
+		free int64
+		full bool
+	}{{20 << 10, false}, {100, true}, {20 << 10, true}, {40 << 10, false}} {
+		disk.SetCapacity(r.Bytes() + step.free)
+		if r.Check(0); errors.Is(r.Full(), errs.ErrDiskFull) != step.full {
+			t.Errorf("with %d bytes free: %v", step.free, r.Full())
+		}
+	}
+}
+
 func TestTheReserveServesWorkThatMakesRoomAndNoWrite(t *testing.T) {
 	disk := vfs.NewMem()
 	disk.SetCapacity(100 << 10)

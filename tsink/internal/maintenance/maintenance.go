@@ -169,7 +169,7 @@ func (r *Runner) round(ctx context.Context, t compact.Task, limit int) (more boo
 		return err
 	})
 	if r.Reserve.Full() != nil {
-		r.Reserve.Check(0)
+		r.Reserve.Check(r.Committer.Flusher.Unflushed())
 	}
 	if !errors.Is(err, rollupErr) {
 		err = errors.Join(err, rollupErr)

@@ -33,6 +33,10 @@ type Rollup interface {
 	Checkpoint(ctx context.Context, cutoffs []compaction.Cutoff) error
 }
 
+// capsDelay is how long after Open the caps by label may still be to come. Until then their grace
+// periods go on.
+const capsDelay = 10 * time.Minute
+
 // Expirer carries plans out. Its caller runs one round at a time, and no merge beside it.
 type Expirer struct {
 	Config   *config.Config
@@ -46,6 +50,7 @@ type Expirer struct {
 	// What has left the store whole, and how often anything has expired.
 	Segments, Points, Cuts atomic.Int64
 
+	opened  time.Time
 	waiting atomic.Pointer[Decision]
 	began   map[string]time.Time // the grace periods that began since Open
 	applied map[cutKey]int64     // the cuts made since Open
@@ -61,6 +66,7 @@ type cutKey struct {
 func (e *Expirer) Open() {
 	v := e.Manifest.Current()
 	defer v.Release()
+	e.opened = e.Config.Clock()
 	e.applied, e.began = make(map[cutKey]int64), make(map[string]time.Time)
 	rules, size := e.Policy.Rules().of(0, 0), manifest.LocalBytes(v)
 	e.Manifest.Amend(func(s *manifest.State) {
@@ -171,7 +177,7 @@ func (e *Expirer) plan(r Round) (Decision, [][]boundCut, error) {
 		in.Trees, in.Holds = append(in.Trees, Tree{Rules: rules.of(p.ID, p.Retention), Step: hold.Step, Usage: u}), append(in.Holds, hold)
 	}
 	d := Plan(in)
-	if rules.label == "" { // the caps are not known yet
+	if rules.label == "" && in.Now.Sub(e.opened).Abs() < capsDelay {
 		carryCaps(d.State.Accepted, in.State.Accepted)
 		carryCaps(d.State.Waiting, in.State.Waiting)
 	}
