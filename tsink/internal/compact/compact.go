@@ -138,6 +138,9 @@ func (c *Compactor) Next(t Task) (job compaction.Job, ok bool) {
 		return nextPurge(infos)
 	}
 	p := compaction.Policy{TargetBytes: c.cfg.SegmentBytes, Unit: c.cfg.PartitionUnits(), Full: t.Full}
+	if c.cfg.DiskLimit > 0 {
+		p.Window = 4 // so that none takes over a quarter of the limit
+	}
 	if t.Retention > 0 {
 		p.MaxSpan = max(c.cfg.Unit.Count(t.Retention/4), 1)
 	}
