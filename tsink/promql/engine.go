@@ -15,6 +15,7 @@ import (
 	"github.com/prometheus/prometheus/util/annotations"
 
 	"github.com/tsink/tsink-go/tsink"
+	"github.com/tsink/tsink-go/tsink/internal/rolledup"
 )
 
 // Options configures an Engine. A number that is not positive takes Prometheus' default.
@@ -143,12 +144,16 @@ func (e *Engine) run(ctx context.Context, expr string, parse parseFunc) (*Result
 	defer cancel()
 	ctx, stop := watchHeap(ctx, e.heapLimit)
 	defer stop()
-	result, err := e.evaluate(ctx, parse, false)
+	store := &rollupWatcher{Store: e.store}
+	result, err := e.evaluate(ctx, store, parse, false)
 	if errors.Is(err, errLongSeries) {
-		result, err = e.evaluate(ctx, parse, true)
+		result, err = e.evaluate(ctx, store, parse, true)
 	}
 	if cause := context.Cause(ctx); err != nil && errors.Is(cause, ErrTooManySamples) {
 		return nil, cause
+	}
+	if err == nil && store.found.Load() {
+		result.Warnings = append(result.Warnings, rolledup.Warning)
 	}
 	return result, classify(err)
 }
@@ -174,8 +179,8 @@ func (e *Engine) prepare(source *parts, parse parseFunc, interruptible bool) (pr
 }
 
 // evaluate never closes a query: that would only hand the result's memory to the next one.
-func (e *Engine) evaluate(ctx context.Context, parse parseFunc, interruptible bool) (*Result, error) {
-	known := &parts{store: e.store, room: int64(e.opts.MaxSamples)}
+func (e *Engine) evaluate(ctx context.Context, store tsink.Store, parse parseFunc, interruptible bool) (*Result, error) {
+	known := &parts{store: store, room: int64(e.opts.MaxSamples)}
 	q, err := e.prepare(known, parse, interruptible)
 	if err != nil {
 		return nil, err
@@ -186,7 +191,7 @@ func (e *Engine) evaluate(ctx context.Context, parse parseFunc, interruptible bo
 		} else {
 			var value parser.Value
 			var notes annotations.Annotations
-			if notes, _, err = p.run(ctx, e.store, known.room, func(rows []*row) { value = p.value(ctx, rows) }); err == nil {
+			if notes, _, err = p.run(ctx, store, known.room, func(rows []*row) { value = p.value(ctx, rows) }); err == nil {
 				return newResult(q, value, notes, true), nil
 			}
 		}
@@ -196,7 +201,7 @@ func (e *Engine) evaluate(ctx context.Context, parse parseFunc, interruptible bo
 	}
 	r := q.Exec(ctx)
 	if known.mayHidePeak(q, r.Err) {
-		*known = parts{store: e.store}
+		*known = parts{store: store}
 		if q, err = e.prepare(known, parse, interruptible); err != nil {
 			return nil, err
 		}

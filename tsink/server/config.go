@@ -27,7 +27,7 @@ type Config struct {
 
 	Tenant               TenantLimits                 `key:"tenant"`
 	Tenants              map[string]map[string]string `key:"tenants" help:"limits of single tenants, as {acme: {ingest-rate: 5000, retention: 7d}}"`
-	TenantExpiryInterval time.Duration                `key:"tenant-expiry-interval" check:"positive" help:"how often points past a tenant's retention are deleted"`
+	TenantExpiryInterval time.Duration                `key:"tenant-expiry-interval" check:"positive" help:"how often to delete exemplars and events past a tenant's retention, and in a cluster points"`
 	StateRefresh         time.Duration                `key:"state-refresh" check:"positive" help:"how often to look for others' changes to accounts and tenants"`
 
 	EventRetention time.Duration `key:"event-retention" help:"drop events older than this, unless their tenant has a retention (default: keep all)"`

@@ -5,12 +5,14 @@ import (
 	"errors"
 	"io"
 	"iter"
+	"slices"
 	"strings"
 
 	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/ingest"
 	"github.com/tsink/tsink-go/tsink/ingest/jsonl"
 	"github.com/tsink/tsink-go/tsink/ingest/prom"
+	"github.com/tsink/tsink-go/tsink/internal/rolledup"
 )
 
 // takeText stores a body of lines, with extra labels on every series.
@@ -73,40 +75,61 @@ func (wb *writeBatcher) readExposition(r io.Reader, openMetrics bool, extra tsin
 	}, ingest.WithLabels(wb, extra))
 }
 
+// rollupsHeader says what an export does with the history that only rollups hold.
+const rollupsHeader = "X-Tsink-Rollups"
+
 func export(c *call) error {
 	queries, err := c.queries(false)
 	if err != nil {
 		return err
 	}
-	return c.sendSeries(queries, func(q tsink.Query) seriesSeq { return c.scope.store.Select(c.context(), q) })
+	ctx, store := c.context(), c.scope.store
+	raw := func(q tsink.Query) seriesSeq { return store.Select(ctx, q) }
+	buckets := func(q tsink.Query) seriesSeq { return store.SelectRollups(ctx, q) }
+	switch c.r.Form.Get("rollups") {
+	case "true":
+		c.w.Header().Set(rollupsHeader, "included")
+		return c.sendSeries(queries, buckets, raw)
+	case "only":
+		c.w.Header().Set(rollupsHeader, "only")
+		return c.sendSeries(queries, buckets)
+	case "", "false":
+		if slices.ContainsFunc(queries, func(q tsink.Query) bool { return rolledup.Exists(ctx, store, q) }) {
+			c.w.Header().Set(rollupsHeader, "omitted")
+		}
+		return c.sendSeries(queries, raw)
+	}
+	return invalid("rollups", errors.New("not true, false or only"))
 }
 
 type seriesSeq = iter.Seq2[*tsink.Series, error]
 
 // sendSeries streams JSON Lines. A series that several queries match is sent once.
-func (c *call) sendSeries(queries []tsink.Query, run func(tsink.Query) seriesSeq) error {
+func (c *call) sendSeries(queries []tsink.Query, sources ...func(tsink.Query) seriesSeq) error {
 	limit, err := c.count("limit")
 	if err != nil {
 		return err
 	}
 	c.w.Header().Set("Content-Type", "application/stream+json")
 	out := jsonl.NewWriter(c.w, c.scope.store.Precision())
-	sent := map[string]int{} // by which selector
-	for i, q := range queries {
-		q.Limit, q.Descending, q.Sorted = limit, c.r.Form.Get("order") == "desc", true
-		for series, err := range run(q) {
-			if err != nil {
-				return err
-			}
-			if len(queries) > 1 {
-				key := series.String()
-				if by, ok := sent[key]; ok && by != i {
-					continue
+	for _, run := range sources {
+		sent := map[string]int{} // by which selector
+		for i, q := range queries {
+			q.Limit, q.Descending, q.Sorted = limit, c.r.Form.Get("order") == "desc", true
+			for series, err := range run(q) {
+				if err != nil {
+					return err
 				}
-				sent[key] = i
-			}
-			if err := out.Write(series); err != nil {
-				return err
+				if len(queries) > 1 {
+					key := series.String()
+					if by, ok := sent[key]; ok && by != i {
+						continue
+					}
+					sent[key] = i
+				}
+				if err := out.Write(series); err != nil {
+					return err
+				}
 			}
 		}
 	}

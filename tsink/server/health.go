@@ -19,6 +19,7 @@ type problem struct {
 // problems ends with the one for an error of no known cause.
 var problems = []*problem{
 	{label: "disk_full", text: "the disk is full", causes: []error{tsink.ErrDiskFull}},
+	{label: "data_lost", text: "data was lost in a salvage", causes: []error{tsink.ErrDataLost}},
 	{label: "corrupt", text: "stored data is damaged", causes: []error{tsink.ErrQuarantined, tsink.ErrCorrupt}},
 	{label: "unavailable", text: "a bucket or a peer cannot be reached", causes: []error{tsink.ErrUnavailable}},
 	{label: "background", text: "background work is failing", causes: []error{tsink.ErrUnhealthy}},

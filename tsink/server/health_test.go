@@ -62,6 +62,7 @@ func TestWhatHealthReportsShowsInReadyMetricsAndTheLog(t *testing.T) {
 		text, problem string
 	}{
 		{tsink.ErrDiskFull, 503, "the disk is full", "disk_full"},
+		{tsink.ErrDataLost, 200, "data was lost", "data_lost"},
 		{tsink.ErrQuarantined, 200, "damaged", "corrupt"},
 		{tsink.ErrUnavailable, 200, "cannot be reached", "unavailable"},
 		{tsink.ErrUnhealthy, 200, "background work", "background"},
@@ -82,4 +83,16 @@ func TestWhatHealthReportsShowsInReadyMetricsAndTheLog(t *testing.T) {
 	if a := f.get("/ready").is(200); a.body != "ok\n" {
 		t.Errorf("got %q", a.body)
 	}
+}
+
+func TestAFullDiskFailsReady(t *testing.T) {
+	f := start(t)
+	f.post("/write", "m value=1").is(204)
+	f.fs.SetCapacity(1)
+	f.post("/write", "s value=\""+strings.Repeat("x", 1<<20)+"\"").is(503, "disk is full")
+	f.get("/ready").is(503, "the disk is full")
+	f.get("/metrics").is(200, "tsink_refusing_writes 1")
+	f.fs.SetCapacity(1 << 40)
+	f.post("/write", "m value=1").is(204)
+	f.get("/ready").is(200, "ok")
 }

@@ -56,6 +56,5 @@ func (s *Server) runMaintenance(stop, work context.Context) error {
 }
 
 func (s *Server) refreshState(ctx context.Context) error {
-	defer s.applyLimits()
-	return errors.Join(s.credentials.accounts.Refresh(ctx), s.tenancy.stored.Refresh(ctx))
+	return errors.Join(s.credentials.accounts.Refresh(ctx), s.tenancy.stored.Refresh(ctx), s.applyLimits())
 }

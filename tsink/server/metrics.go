@@ -127,10 +127,12 @@ func (c storeCollector) Collect(out chan<- prometheus.Metric) {
 	emit("active_series", "Series in memory.", float64(s.ActiveSeries))
 	emit("points", "Points stored.", float64(s.Points))
 	emit("disk_bytes", "Size of segments, index and log.", float64(s.DiskBytes))
+	emit("reserve_bytes", "Disk kept back so that a full one can be cleared.", float64(s.ReserveBytes))
 	emit("segments", "Live segments.", float64(s.Segments))
 	emit("quarantined_segments", "Segments found damaged.", float64(s.Health.Quarantined))
 	emit("tombstones", "Deletes not yet compacted away.", float64(s.Tombstones))
 	emit("buffer_bytes", "Memory of unflushed points.", float64(s.Memory.BufferBytes))
+	emit("pinned_bytes", "Memory of flushed points that readers still use.", float64(s.Memory.PinnedBytes))
 	emit("buffer_budget_bytes", "Memory that unflushed points may take.", float64(s.Memory.BudgetBytes))
 	emit("series_bytes", "Memory of active series.", float64(s.Memory.SeriesBytes))
 	emit("cache_bytes", "Memory of cached index blocks.", float64(s.Memory.CacheBytes))
@@ -148,6 +150,20 @@ func (c storeCollector) Collect(out chan<- prometheus.Metric) {
 	emit("query_points_total", "Points read.", float64(s.Query.Points))
 	emit("query_chunks_total", "Chunks decoded.", float64(s.Query.ChunksDecoded))
 	emit("expired_points_total", "Points in segments that expired.", float64(s.Retention.Points))
+	emit("retention_seconds", "The retention in force; 0 is for ever.", s.Retention.Period.Seconds())
+	for selector, keep := range s.Retention.Rules {
+		desc := prometheus.NewDesc("tsink_retention_rule_seconds", "The retention of the series that a rule matches.", nil,
+			prometheus.Labels{"selector": strings.ToValidUTF8(selector, "\uFFFD")})
+		out <- prometheus.MustNewConstMetric(desc, prometheus.GaugeValue, keep.Seconds())
+	}
+	emit("disk_limit_bytes", "The disk limit in force; 0 is none.", float64(s.Retention.DiskLimit))
+	emit("expiry_grace_seconds", "How long a large expiry waits before it is permanent.", max(s.Retention.Grace, 0).Seconds())
+	emit("expiry_pending_points", "Points whose expiry waits for the grace period.", float64(s.Retention.PendingPoints))
+	until := 0.0
+	if !s.Retention.PendingUntil.IsZero() {
+		until = float64(s.Retention.PendingUntil.Unix())
+	}
+	emit("expiry_pending_until_timestamp_seconds", "When that expiry becomes permanent; 0 if none waits.", until)
 }
 
 func oneIf(condition bool) float64 {

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -8,9 +9,8 @@ import (
 	"net/http"
 	"slices"
 	"sync"
+	"time"
 
-	"github.com/tsink/tsink-go/tsink"
-	"github.com/tsink/tsink-go/tsink/server/internal/kept"
 	"github.com/tsink/tsink-go/tsink/server/internal/state"
 	"github.com/tsink/tsink-go/tsink/server/internal/tenant"
 )
@@ -24,11 +24,20 @@ type tenancy struct {
 	mu      sync.Mutex // held to add a scope or to change limits
 	applied *tenantSettings
 	scopes  int
+	// retention is what the store was last told, by the value of the tenants' label.
+	retention map[string]time.Duration
 }
 
 func (s *Server) loadTenants(ctx context.Context) (err error) {
-	s.tenancy.stored, err = state.NewCached[tenantSettings](ctx, s.config.State, state.Tenants)
-	return err
+	if s.tenancy.stored, err = state.NewCached[tenantSettings](ctx, s.config.State, state.Tenants); err != nil {
+		return err
+	}
+	if _, ok := s.store.(tenant.Expirer); !ok {
+		return nil
+	}
+	// A store whose tenants cannot be listed is served all the same, and the next expiry says why.
+	names, _ := s.retainedTenants(ctx)
+	return s.setRetention(names...)
 }
 
 // limitsOf lays a tenant's stored settings over its configured ones, and those over everyone's.
@@ -58,6 +67,9 @@ func (s *Server) addScope(name string) (*scope, error) {
 	if t.scopes >= c.Max.Tenants && !slices.Contains(s.namedTenants(), name) {
 		return nil, forbidden("the server has %d tenants already; see max-tenants", t.scopes)
 	}
+	if err := s.setRetention(name); err != nil {
+		return nil, err
+	}
 	sc := s.newScope(name, s.partOf(name))
 	s.scopes.Store(name, sc)
 	t.scopes++
@@ -81,16 +93,27 @@ func (s *Server) knownTenants(ctx context.Context) ([]string, error) {
 	return slices.Compact(names), err
 }
 
-func (s *Server) applyLimits() {
+func (s *Server) applyLimits() error {
 	t := &s.tenancy
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if stored := t.stored.Get(); stored != t.applied {
-		t.applied = stored
-		for name, sc := range s.scopes.Range {
-			sc.(*scope).part.SetLimits(s.limitsOf(name.(string)).internal())
-		}
+	stored := t.stored.Get()
+	if stored == t.applied {
+		return nil
 	}
+	names := s.namedTenants()
+	for value := range t.retention {
+		names = append(names, cmp.Or(value, tenant.Default))
+	}
+	for name, sc := range s.scopes.Range {
+		sc.(*scope).part.SetLimits(s.limitsOf(name.(string)).internal())
+		names = append(names, name.(string))
+	}
+	err := s.setRetention(names...)
+	if err == nil {
+		t.applied = stored
+	}
+	return err
 }
 
 var kindsOfClasses = map[class]tenant.Kind{
@@ -117,30 +140,6 @@ func (s *Server) existingPart(name string) *tenant.Store {
 		return sc.(*scope).part
 	}
 	return s.partOf(name)
-}
-
-// expireTenants deletes the points that reads already leave out.
-func (s *Server) expireTenants(ctx context.Context) error {
-	names := s.namedTenants()
-	if s.config.Tenant.Retention > 0 {
-		var err error
-		if names, err = s.knownTenants(ctx); err != nil {
-			return err
-		}
-	}
-	var faults []error
-	for _, name := range names {
-		part := s.existingPart(name)
-		past, found, err := part.Expired(ctx)
-		if found {
-			all := []tsink.Matcher{{Name: tsink.MetricLabel, Op: tsink.NotEqual}}
-			_, err = kept.NewView(part).Delete(ctx, tsink.Query{Matchers: all, Range: past})
-		}
-		if err != nil && !errors.Is(err, tsink.ErrReadOnly) {
-			faults = append(faults, fmt.Errorf("tenant %s: %w", name, err))
-		}
-	}
-	return errors.Join(faults...)
 }
 
 func (s *Server) recountTenants(ctx context.Context) error {

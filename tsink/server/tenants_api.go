@@ -84,7 +84,9 @@ func (s *Server) setTenant(c *call) error {
 	if err != nil {
 		return err
 	}
-	s.applyLimits()
+	if err := s.applyLimits(); err != nil {
+		return err
+	}
 	return c.noContent()
 }
 

@@ -145,7 +145,7 @@ func TestTheSeriesLimitIsExactThroughRacesRefusalsDeletesAndARestart(t *testing.
 
 func TestRetentionHidesThenDeletesOnlyItsTenantsPoints(t *testing.T) {
 	var clock testClock
-	f := start(t, clock.use, limiting("archive", "retention", "0s"), func(f *fixture) { f.config.Tenant.Retention = time.Hour })
+	f := start(t, onClock(&clock), limiting("archive", "retention", "0s"), func(f *fixture) { f.config.Tenant.Retention = time.Hour })
 	now := clock.now().Unix()
 	for _, tenant := range []string{"acme", "archive", "default"} {
 		f.writes(tenant, fmt.Sprintf("old value=1 %d\nm value=1 %[1]d\nm value=2 %d", now-3000, now)).is(204)

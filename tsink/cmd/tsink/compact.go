@@ -19,8 +19,15 @@ func compactCommand() *cobra.Command {
 		Args: cobra.NoArgs,
 	}
 	store := storeFlags(cmd).withMaintenanceFlags()
+	// Maintain would announce a grace period that Compact then ends.
+	store.add(tsink.WithExpiryGrace(-1))
+	store.presets = len(store.options)
+	must(cmd.Flags().MarkHidden("expiry-grace"))
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		if cmd.Flags().Changed("expiry-grace") {
+			return misuse("compact expires at once, and takes no --expiry-grace")
+		}
 		var before, after tsink.Stats
 		err := store.either(store.change, func(db *tsink.DB) error {
 			before = db.Stats()
@@ -40,6 +47,10 @@ func compactCommand() *cobra.Command {
 			}
 			return err
 		})
+		r, gone := after.Retention, before.Points-after.Points
+		if err == nil && (r.Period > 0 || len(r.Rules) > 0 || r.DiskLimit > 0) && gone > before.Points/4 {
+			fmt.Fprintf(cmd.ErrOrStderr(), "tsink: warning: %s of %s are gone for good\n", units.Count(gone), units.Plural(before.Points, "point"))
+		}
 		if err == nil {
 			_, err = fmt.Fprintf(cmd.OutOrStdout(), "compacted %s of %s into %s of %s\n",
 				units.Plural(before.Segments, "segment"), units.Size(before.DiskBytes),

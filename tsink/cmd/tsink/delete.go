@@ -5,6 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/units"
 )
 
@@ -21,6 +22,7 @@ Export with the same flags shows what would go.`,
 	store := storeFlags(cmd)
 	points := rangeFlags(cmd).withMatchFlag()
 	must(cmd.MarkFlagRequired("match"))
+	inexact := cmd.Flags().Bool("inexact", false, "drop a rollup's bucket whole if the range cuts it and its raw points have expired")
 	store.withMaintenanceFlags()
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
@@ -32,6 +34,11 @@ Export with the same flags shows what would go.`,
 		}
 		if err := points.check(); err != nil {
 			return err
+		}
+		if *inexact && store.url != nil {
+			return misuse("--inexact needs -d; on a server, widen --from and --to to whole buckets")
+		} else if *inexact {
+			store.add(tsink.WithInexactDeletes())
 		}
 		var series int
 		err := store.reach(store.change, func(db backend) (err error) {

@@ -119,6 +119,7 @@ func TestRefusalsNameTheFlagThatHelps(t *testing.T) {
 		{"m value=1 1700000000000000001", "--precision=s", "--truncate-time", ""},
 		{"m,a=\xe9 value=1 1700000000000000000", "", "--encoding", "latin1"},
 		{"a value=1\nb value=1\n", "--series-limit=1", "--series-limit", "2"},
+		{"a value=1\nb value=1\n", "--active-series-limit=1", "--active-series-limit", "2"},
 	} {
 		args := func(more string) []string {
 			return append([]string{"import", "-d", newDir(t), "-"}, strings.Fields(c.flags+" "+more)...)

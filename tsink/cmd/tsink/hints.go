@@ -19,7 +19,9 @@ var hints = []struct {
 }{
 	{tsink.ErrFuture, "check --time-unit and --zone, or lift the limit with --future-limit 0"},
 	{tsink.ErrExpired, "see --retention and --retention-rule"},
-	{tsink.ErrSeriesLimit, "raise --series-limit"},
+	{tsink.ErrSeriesLimit, "see --series-limit and --active-series-limit"},
+	{tsink.ErrSplitsBucket, "widen --from and --to to whole buckets, or give --inexact to drop the cut buckets whole"},
+	{tsink.ErrDiskFull, "free some space, delete and compact, or raise --disk-limit"},
 	{tsink.ErrPrecision, "leave out --precision to use the store's own"},
 	{tsink.ErrOverflow, "check --time-unit; a store made with --precision ms spans more years"},
 	{ingest.ErrTooFine, "--truncate-time drops the extra digits; a store made with --precision ns keeps them"},

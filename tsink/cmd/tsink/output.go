@@ -14,6 +14,7 @@ import (
 	"github.com/tsink/tsink-go/tsink/ingest/csv"
 	"github.com/tsink/tsink-go/tsink/ingest/jsonl"
 	"github.com/tsink/tsink-go/tsink/ingest/lp"
+	"github.com/tsink/tsink-go/tsink/internal/rolledup"
 )
 
 // answer is a stream of series, from wherever it comes.
@@ -67,9 +68,35 @@ func selected(ctx context.Context, db tsink.Store, q tsink.Query) answer {
 	return answer{db.Precision(), db.Select(ctx, q), func() ([]string, error) { return db.LabelNames(ctx, q) }}
 }
 
+// warnOfRollups says so if the raw points of q are not all of its history.
+func warnOfRollups(cmd *cobra.Command, db tsink.Store, q tsink.Query, advice string) {
+	if rolledup.Exists(cmd.Context(), db, q) {
+		fmt.Fprintf(cmd.ErrOrStderr(), "tsink: warning: %s; %s\n", rolledup.Warning, advice)
+	}
+}
+
 // show writes an answer as the result of cmd.
 func show(cmd *cobra.Command, a answer, as format) error {
+	const shown = 5
+	var warnings []string
+	inexact, all := 0, a.series
+	a.series = func(yield func(*tsink.Series, error) bool) {
+		all(func(s *tsink.Series, err error) bool {
+			if err == nil && s.Inexact != nil && !s.Continued {
+				if inexact++; inexact <= shown {
+					warnings = append(warnings, rolledup.Inexact(s, a.precision))
+				}
+			}
+			return yield(s, err)
+		})
+	}
 	found, err := a.write(cmd.OutOrStdout(), as)
+	if inexact > shown {
+		warnings = append(warnings, fmt.Sprintf("%d more series are inexact", inexact-shown))
+	}
+	for _, warning := range warnings {
+		fmt.Fprintln(cmd.ErrOrStderr(), "tsink: warning:", render.Printable(warning))
+	}
 	if err == nil && !found {
 		fmt.Fprintln(cmd.ErrOrStderr(), "tsink: no points match")
 	}

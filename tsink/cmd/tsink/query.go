@@ -69,6 +69,7 @@ or over a range if --step, --from or --plot is given. Times left out are those o
 			q := points.query(db.Precision())
 			q.Limit, q.Descending = limit, *descending
 			if !reduce.wanted() {
+				warnOfRollups(cmd, db, q, "--agg reads it")
 				return show(cmd, selected(cmd.Context(), db, q), as)
 			}
 			spec, err := reduce.in(db.Precision())

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -99,6 +100,8 @@ func (s *store) segmentFlags() {
 		timetext.ParseDuration, option(s, tsink.WithRetention))
 	parsedFlag(cmd, "retention-rule", "rule", `retention of some series, as '{env="dev"}=2d'; the first match wins (repeatable)`,
 		parseRetentionRule, s.add)
+	parsedFlag(cmd, "expiry-grace", "duration", "wait this long before over a quarter of the store expires for good; 0 does not wait (default 24h)",
+		timetext.ParseDuration, func(d time.Duration) { s.add(tsink.WithExpiryGrace(cmp.Or(d, -1))) })
 	parsedFlag(cmd, "log-retention", "duration", "keep the flushed log this long, for 'tsink tail'", timetext.ParseDuration, option(s, tsink.WithLogRetention))
 	parsedFlag(cmd, "disk-limit", "size", "drop the oldest data to stay under this size, 1MiB or more", parseDiskLimit, option(s, tsink.WithDiskLimit))
 }
@@ -116,6 +119,8 @@ func (s *store) insertFlags() {
 	parsedFlag(cmd, "future-limit", "duration", "refuse points further ahead than this; 0 lifts the limit (default 15m)",
 		timetext.ParseDuration, option(s, tsink.WithFutureLimit))
 	parsedFlag(cmd, "series-limit", "count", "refuse new series past this many", units.ParseCount, option(s, tsink.WithSeriesLimit))
+	parsedFlag(cmd, "active-series-limit", "count", "refuse series past this many written in the last 15 to 30 minutes",
+		units.ParseCount, option(s, tsink.WithActiveSeriesLimit))
 	parsedFlag(cmd, "log-limit", "size", "largest size of the log", units.ParseSize, option(s, tsink.WithLogLimit))
 	parsedFlag(cmd, "write-timeout", "duration", "how long a write waits for room", timetext.ParseDuration, option(s, tsink.WithWriteTimeout))
 }

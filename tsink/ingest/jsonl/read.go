@@ -4,7 +4,8 @@
 //	{"metric":{"__name__":"up","job":"a"},"values":[1,"NaN"],"timestamps":[1700000000000,1700000000000.5]}
 //
 // Timestamps are milliseconds, with a fraction where they are finer. A series
-// that is not float64 has a "type". docs/import.md has the whole format.
+// that is not float64 has a "type", and an aggregate that is not exact has
+// "inexact". docs/import.md has the whole format.
 package jsonl
 
 import (
@@ -32,6 +33,8 @@ const MaxLine = 128 << 20
 type Options struct {
 	Scale ingest.Scale
 	Unit  time.Duration // of the timestamps; milliseconds if zero
+	// OnInexact, if set, is given the Inexact of a series that has one, just before the sink gets it.
+	OnInexact func(tsink.Range)
 }
 
 // Read passes each series of r to sink as one column. A series with any fault
@@ -106,7 +109,7 @@ type parser struct {
 }
 
 func (p *parser) parse(s *scanner) (err error) {
-	var metric, values, times part
+	var metric, values, times, inexact part
 	kind := tsink.KindFloat
 	s.expect('{', "an object")
 	for i := 0; s.more(i, '}'); i++ {
@@ -117,6 +120,8 @@ func (p *parser) parse(s *scanner) (err error) {
 			values = value
 		case "timestamps":
 			times = value
+		case "inexact":
+			inexact = value
 		case "type":
 			kind, err = valuetext.ParseKind(string(s.unquote(value)))
 		}
@@ -133,7 +138,14 @@ func (p *parser) parse(s *scanner) (err error) {
 	if err := p.parseTimes(s.within(times)); err != nil {
 		return err
 	}
-	return p.parseValues(s.within(values), kind)
+	if err := p.parseValues(s.within(values), kind); err != nil || inexact.end == 0 || p.OnInexact == nil {
+		return err
+	}
+	if err := p.parseTimes(s.within(inexact)); err != nil || len(p.times) != 2 {
+		return errors.New(`"inexact" is not a first and a last timestamp`)
+	}
+	p.OnInexact(tsink.Inclusive(p.times[0], p.times[1]))
+	return nil
 }
 
 func (p *parser) parseLabels(s scanner) error {

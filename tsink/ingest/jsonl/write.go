@@ -45,7 +45,13 @@ func (w *Writer) Write(s *tsink.Series) error {
 
 // appendSeries appends the points of s from one on, up to the limits, and returns the next.
 func (w *Writer) appendSeries(b []byte, s *tsink.Series, from, maxPoints, maxBytes int) (_ []byte, to int) {
-	b = append(appendHead(b, s), `"values":[`...)
+	b = appendHead(b, s)
+	if s.Inexact != nil {
+		first, last := s.Inexact.Bounds()
+		b = w.scale.Append(append(b, `"inexact":[`...), first, time.Millisecond)
+		b = append(w.scale.Append(append(b, ','), last, time.Millisecond), "],"...)
+	}
+	b = append(b, `"values":[`...)
 	start := len(b)
 	for to = from; to < s.Len() && to-from < maxPoints && len(b)-start < maxBytes; to++ {
 		b = append(appendValue(b, &s.Column, to), ',')

@@ -1,4 +1,5 @@
-from datetime import timedelta
+import pickle
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
@@ -118,3 +119,26 @@ def test_a_bad_query_says_why(cpu, call, message):
 def test_a_misspelt_bound_does_not_widen_a_delete(cpu):
     with pytest.raises(TypeError, match="stop"):
         cpu.delete("cpu", stop=10)
+
+
+def test_an_answer_that_lacks_expired_points_says_so(tmp_path):
+    hour = int(datetime.now(UTC).timestamp()) // 3600 * 3600
+    with tsink.open(tmp_path / "db", precision="s") as db:
+        db.add_rollup("hourly", "m", "1h")
+        db.insert([("m", None, hour - 60 * i, 1.0) for i in range(1, 601)])
+        db.compact()
+    with tsink.open(tmp_path / "db", retention="2h", expiry_grace="0", active_series_limit=1) as db:
+        assert db.stats()["retention"]["grace_ns"] <= 0
+        exact = db.aggregate("m", "sum")
+        assert (exact[0].values, exact[0].inexact, exact.warnings) == ([600], None, [])
+        cut = pickle.loads(pickle.dumps(db.aggregate("m", "sum", "90m")))
+        assert cut[0].inexact[0] <= cut[0].inexact[1] < hour
+        assert "m is inexact" in cut.warnings[0]
+        for raw in (db.select("m"), next(db.pages("m")), db.promql("sum_over_time(m[1d])")):
+            assert "only rollups" in raw.warnings[0]
+        assert db.select("m", start=hour - 1800).warnings == []
+        db.compact()  # until then the expired points are on disk, and a delete is exact
+        with pytest.raises(tsink.InvalidError, match="bucket"):
+            db.delete("m", start=hour - 5 * 3600 + 60, end=hour - 5 * 3600 + 180)
+        with pytest.raises(tsink.RefusedError, match="active"):
+            db.insert([("a", None, hour, 1.0), ("b", None, hour, 1.0)])

@@ -22,6 +22,8 @@ type series struct {
 	timesEnd int
 	// Runs has more than one only where floats and histograms alternate.
 	Runs []run `json:"runs"`
+	// Inexact is a first and a last timestamp.
+	Inexact []int64 `json:"inexact,omitempty"`
 }
 
 type run struct {
@@ -41,6 +43,10 @@ func (a *answer) add(piece *tsink.Series) {
 		a.Series = append(a.Series, series{identity: identify(piece.Identity), TimesAt: at, timesEnd: at})
 	}
 	s := &a.Series[len(a.Series)-1]
+	if piece.Inexact != nil {
+		first, last := piece.Inexact.Bounds()
+		s.Inexact = []int64{first, last}
+	}
 	if len(s.Runs) == 0 || s.Runs[len(s.Runs)-1].Kind != piece.Kind {
 		s.Runs = append(s.Runs, run{Kind: piece.Kind})
 	}

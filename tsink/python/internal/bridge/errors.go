@@ -31,6 +31,7 @@ var classes = []struct {
 	{tsink.ErrUnavailable, "UnavailableError"},
 	{tsink.ErrQuarantined, "CorruptionError"},
 	{tsink.ErrCorrupt, "CorruptionError"},
+	{tsink.ErrDataLost, "CorruptionError"},
 	{tsink.ErrType, "ValueTypeError"},
 	{tsink.ErrFuture, "FutureError"},
 	{tsink.ErrExpired, "ExpiredError"},

@@ -1,6 +1,7 @@
 package bridge
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"maps"
@@ -43,27 +44,29 @@ var setters = map[string]setter{
 	"salvage":            flag(tsink.WithSalvage),
 	"manual_maintenance": flag(tsink.WithManualMaintenance),
 
-	"sync_interval":      option(tsink.WithSyncInterval),
-	"log_dir":            option(func(p path) tsink.Option { return tsink.WithLogDir(string(p)) }),
-	"log_file_size":      option(tsink.WithLogFileSize),
-	"log_limit":          option(tsink.WithLogLimit),
-	"log_retention":      option(tsink.WithLogRetention),
-	"retention":          option(tsink.WithRetention),
-	"disk_limit":         option(tsink.WithDiskLimit),
-	"future_limit":       option(tsink.WithFutureLimit),
-	"chunk_points":       option(tsink.WithChunkPoints),
-	"segment_bytes":      option(tsink.WithSegmentBytes),
-	"partition":          option(tsink.WithPartition),
-	"flush_bytes":        option(tsink.WithFlushBytes),
-	"flush_points":       option(tsink.WithFlushPoints),
-	"flush_age":          option(tsink.WithFlushAge),
-	"memory_budget":      option(tsink.WithMemoryBudget),
-	"write_timeout":      option(tsink.WithWriteTimeout),
-	"cache_bytes":        option(tsink.WithCacheBytes),
-	"max_writers":        option(tsink.WithMaxWriters),
-	"series_limit":       option(tsink.WithSeriesLimit),
-	"query_series_limit": option(tsink.WithQuerySeriesLimit),
-	"query_memory_limit": option(tsink.WithQueryMemoryLimit),
+	"sync_interval":       option(tsink.WithSyncInterval),
+	"log_dir":             option(func(p path) tsink.Option { return tsink.WithLogDir(string(p)) }),
+	"log_file_size":       option(tsink.WithLogFileSize),
+	"log_limit":           option(tsink.WithLogLimit),
+	"log_retention":       option(tsink.WithLogRetention),
+	"retention":           option(tsink.WithRetention),
+	"expiry_grace":        option(func(d time.Duration) tsink.Option { return tsink.WithExpiryGrace(cmp.Or(d, -1)) }),
+	"disk_limit":          option(tsink.WithDiskLimit),
+	"future_limit":        option(tsink.WithFutureLimit),
+	"chunk_points":        option(tsink.WithChunkPoints),
+	"segment_bytes":       option(tsink.WithSegmentBytes),
+	"partition":           option(tsink.WithPartition),
+	"flush_bytes":         option(tsink.WithFlushBytes),
+	"flush_points":        option(tsink.WithFlushPoints),
+	"flush_age":           option(tsink.WithFlushAge),
+	"memory_budget":       option(tsink.WithMemoryBudget),
+	"write_timeout":       option(tsink.WithWriteTimeout),
+	"cache_bytes":         option(tsink.WithCacheBytes),
+	"max_writers":         option(tsink.WithMaxWriters),
+	"series_limit":        option(tsink.WithSeriesLimit),
+	"active_series_limit": option(tsink.WithActiveSeriesLimit),
+	"query_series_limit":  option(tsink.WithQuerySeriesLimit),
+	"query_memory_limit":  option(tsink.WithQueryMemoryLimit),
 	"retention_rules": decoded(func(s *settings, rules []retentionRule) {
 		for _, r := range rules {
 			s.engine = append(s.engine, tsink.WithRetentionRule(r.Selector, r.Retention))

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/tsink/tsink-go/tsink"
+	"github.com/tsink/tsink-go/tsink/internal/rolledup"
 )
 
 // query is a tsink.Query, decoded from the form that Python sends.
@@ -34,14 +35,21 @@ func (q *query) UnmarshalJSON(data []byte) (err error) {
 }
 
 func selectPoints(ctx context.Context, c *call, q query) (any, error) {
-	return c.collect(c.db.Select(ctx, q.Query))
+	a, err := c.collect(c.db.Select(ctx, q.Query))
+	if err == nil && rolledup.Exists(ctx, c.db, q.Query) {
+		a.Warnings = append(a.Warnings, rolledup.Warning)
+	}
+	return a, err
 }
 
-func (c *call) collect(pieces iter.Seq2[*tsink.Series, error]) (any, error) {
+func (c *call) collect(pieces iter.Seq2[*tsink.Series, error]) (*answer, error) {
 	a := c.newAnswer()
 	for piece, err := range pieces {
 		if err != nil {
 			return nil, err
+		}
+		if piece.Inexact != nil && !piece.Continued {
+			a.Warnings = append(a.Warnings, rolledup.Inexact(piece, c.db.Precision()))
 		}
 		if a.add(piece); c.reply.full {
 			break
@@ -58,6 +66,9 @@ func page(ctx context.Context, c *call, p struct {
 	found, err := c.db.Page(ctx, p.Query.Query, p.Cursor, p.Size)
 	a := c.newAnswer()
 	a.Next = found.Next
+	if err == nil && p.Cursor == "" && rolledup.Exists(ctx, c.db, p.Query.Query) {
+		a.Warnings = append(a.Warnings, rolledup.Warning)
+	}
 	for _, piece := range found.Series {
 		a.add(piece)
 	}

@@ -29,6 +29,7 @@ class Options(TypedDict, total=False):
     retention: Duration
     retention_rules: Mapping[str, Duration]
     disk_limit: int
+    expiry_grace: Duration
     future_limit: Duration
     log_dir: Path
     log_file_size: int
@@ -45,6 +46,7 @@ class Options(TypedDict, total=False):
     cache_bytes: int
     max_writers: int
     series_limit: int
+    active_series_limit: int
     query_series_limit: int
     query_memory_limit: int
     promql_lookback: Duration

@@ -32,6 +32,8 @@ class Series:
     precision: Precision
     _times: memoryview
     _runs: list[_Run]
+    inexact: tuple[int, int] | None = None
+    """The first and last timestamp of the buckets of an aggregate that may be wrong or missing."""
 
     @property
     def name(self) -> str:
@@ -89,7 +91,7 @@ class Series:
 
     def __reduce__(self) -> Any:
         runs = [(run.kind, bytearray(run.words), bytearray(run.heap)) for run in self._runs]
-        return _unpickle, (self.metric, self.labels, self.precision, bytes(self._times), runs)
+        return _unpickle, (self.metric, self.labels, self.precision, bytes(self._times), runs, self.inexact)
 
     def __repr__(self) -> str:
         return f"<tsink.Series {self.name}: {len(self)} of {self.kind}>"
@@ -138,7 +140,8 @@ def from_reply(reply: Reply, precision: Precision) -> Result:
             runs.append(_Run(run["kind"], words, reply.heap[heap : heap + size]))
             end, heap = end + len(words), heap + size
         times = reply.times[found["times_at"] :][: end - start].toreadonly()
-        series.append(Series(found["metric"], found["labels"], precision, times, runs))
+        inexact = (found["inexact"][0], found["inexact"][1]) if "inexact" in found else None
+        series.append(Series(found["metric"], found["labels"], precision, times, runs, inexact))
     return Result(precision, reply.result.get("warnings", []), reply.result.get("infos", []), series)
 
 
@@ -148,6 +151,7 @@ def _unpickle(
     precision: Precision,
     times: bytes,
     runs: list[tuple[int, bytearray, bytearray]],
+    inexact: tuple[int, int] | None = None,
 ) -> Series:
     views = [_Run(kind, memoryview(words), memoryview(heap)) for kind, words, heap in runs]
-    return Series(metric, labels, precision, memoryview(times), views)
+    return Series(metric, labels, precision, memoryview(times), views, inexact)

@@ -182,6 +182,9 @@ class Store:
         func is sum, min, max, avg, count, first, last, median, quantile, range, variance, stddev
         or increase. step is a duration counted from origin, "day" or "month" in the zone tz, or
         None for one bucket. across pools all series, and by those that agree in some labels.
+
+        Where raw points have expired and no rollup has the exact answer, a series has inexact
+        set, and the result a warning.
         """
         if (func == "quantile") != (quantile is not None):
             raise InvalidError("the function 'quantile' and quantile= go together")

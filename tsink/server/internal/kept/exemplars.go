@@ -49,6 +49,9 @@ func NewExemplars(store tsink.Store, limit int) *Exemplars {
 	return &Exemplars{store: store, limit: limit}
 }
 
+// ExemplarsOf returns the query of the hidden series that hold the exemplars of q.
+func ExemplarsOf(q tsink.Query) tsink.Query { return about(exemplarKind, q) }
+
 // Put stores those of all that are valid, and returns how many.
 func (x *Exemplars) Put(ctx context.Context, all []Exemplar) (stored int, err error) {
 	if x.limit == 0 {

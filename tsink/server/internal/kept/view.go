@@ -17,6 +17,7 @@ import (
 
 	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/internal/refusal"
+	"github.com/tsink/tsink-go/tsink/internal/rolledup"
 )
 
 // Reserved starts every metric and label name that clients may not use.
@@ -113,7 +114,7 @@ func Insert(ctx context.Context, store tsink.Store, rows []tsink.Row) ([]tsink.R
 	return result.Refused, nil
 }
 
-// Delete implements tsink.Store. The exemplars go first, so that a retry finds them.
+// Delete implements tsink.Store. The exemplars go last, so that a refused delete keeps them.
 func (v *View) Delete(ctx context.Context, q tsink.Query) (int, error) {
 	if q.Metric == "" && len(q.Matchers) == 0 {
 		return 0, fmt.Errorf("%w: a delete needs a metric or a matcher", tsink.ErrInvalid)
@@ -122,10 +123,11 @@ func (v *View) Delete(ctx context.Context, q tsink.Query) (int, error) {
 	if err != nil {
 		return 0, err
 	}
-	if _, err := v.store.Delete(ctx, about(exemplarKind, q)); err != nil {
-		return 0, err
+	n, err := v.store.Delete(ctx, visible)
+	if err == nil {
+		_, err = v.store.Delete(ctx, ExemplarsOf(q))
 	}
-	return v.store.Delete(ctx, visible)
+	return n, err
 }
 
 // Select implements tsink.Store.
@@ -144,6 +146,15 @@ func (v *View) SelectParallel(ctx context.Context, q tsink.Query, visit func(*ts
 		return err
 	}
 	return v.store.SelectParallel(ctx, q, visit)
+}
+
+// SelectRollups is that of the store, as rolledup.Select gives it.
+func (v *View) SelectRollups(ctx context.Context, q tsink.Query) iter.Seq2[*tsink.Series, error] {
+	q, err := confine(q)
+	if err != nil {
+		return only[*tsink.Series](err)
+	}
+	return rolledup.Select(ctx, v.store, q)
 }
 
 // Aggregate is that of the store, or errors.ErrUnsupported if it has none.

@@ -21,6 +21,7 @@ import (
 
 	"github.com/tsink/tsink-go/registry"
 	"github.com/tsink/tsink-go/tsink"
+	"github.com/tsink/tsink-go/tsink/internal/rolledup"
 )
 
 const (
@@ -51,12 +52,24 @@ type Store struct {
 	series seriesSet
 }
 
+// Expirer is a store that expires series by the value of a label, as tsink.DB does.
+type Expirer interface {
+	SetRetentionByLabel(label string, keep map[string]time.Duration) error
+}
+
+var _ Expirer = (*tsink.DB)(nil)
+
+// LabelValue returns the value of Label in a tenant's series.
+func LabelValue(name string) string {
+	if name == Default {
+		return ""
+	}
+	return name
+}
+
 // NewStore returns the part of all that is the named tenant's.
 func NewStore(all tsink.Store, name string, quota *Quota) *Store {
-	if name == Default {
-		name = ""
-	}
-	return &Store{Quota: quota, all: all, value: name, series: seriesSet{counting: semaphore.NewWeighted(1)}}
+	return &Store{Quota: quota, all: all, value: LabelValue(name), series: seriesSet{counting: semaphore.NewWeighted(1)}}
 }
 
 // own narrows q to the tenant's series.
@@ -84,14 +97,29 @@ func (s *Store) cutoff() int64 {
 	return first
 }
 
-// Expired returns the range that is past the retention, if it has any points.
-func (s *Store) Expired(ctx context.Context) (past tsink.Range, found bool, err error) {
-	if s.Limits().Retention == 0 {
+// withBuckets is live for a read that may use rollups. A range that began at the cutoff would
+// cut a bucket, so a store that applies the retention itself is left to do so.
+func (s *Store) withBuckets(q tsink.Query) tsink.Query {
+	if _, ok := s.all.(Expirer); ok {
+		return s.own(q)
+	}
+	return s.live(q)
+}
+
+// expirySteps is how many deletes expire one period of retention. Each has compaction write the
+// oldest segments again.
+const expirySteps = 32
+
+// Expired returns the range that is due to be deleted, if q has any points in it.
+func (s *Store) Expired(ctx context.Context, q tsink.Query) (past tsink.Range, found bool, err error) {
+	keep := s.Limits().Retention
+	if keep == 0 {
 		return past, false, nil
 	}
-	past = tsink.Before(s.cutoff())
-	for _, err := range s.all.Series(ctx, s.own(tsink.Query{Range: past})) {
-		return past, err == nil, err
+	end, _ := s.Precision().Range(s.now().Add(-keep).Truncate(keep/expirySteps), time.Time{}).Bounds()
+	q.Range = tsink.Before(end)
+	for _, err := range s.all.Series(ctx, s.own(q)) {
+		return q.Range, err == nil, err
 	}
 	return past, false, nil
 }
@@ -179,7 +207,12 @@ func (s *Store) Aggregate(ctx context.Context, q tsink.Query, a tsink.Aggregatio
 			yield(nil, fmt.Errorf("%w: this store cannot aggregate", errors.ErrUnsupported))
 		}
 	}
-	return s.showAll(all.Aggregate(ctx, s.live(q), a))
+	return s.showAll(all.Aggregate(ctx, s.withBuckets(q), a))
+}
+
+// SelectRollups is that of the store, as rolledup.Select gives it.
+func (s *Store) SelectRollups(ctx context.Context, q tsink.Query) iter.Seq2[*tsink.Series, error] {
+	return s.showAll(rolledup.Select(ctx, s.all, s.withBuckets(q)))
 }
 
 // Series implements tsink.Store.

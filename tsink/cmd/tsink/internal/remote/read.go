@@ -57,6 +57,13 @@ func (c *Client) Select(ctx context.Context, q tsink.Query) iter.Seq2[*tsink.Ser
 	return c.stream(ctx, "export", q, c.params(q))
 }
 
+// SelectRollups is that of tsink.DB.
+func (c *Client) SelectRollups(ctx context.Context, q tsink.Query) iter.Seq2[*tsink.Series, error] {
+	params := c.params(q)
+	params.Set("rollups", "only")
+	return c.stream(ctx, "export", q, params)
+}
+
 // SelectParallel implements tsink.Store, on one goroutine.
 func (c *Client) SelectParallel(ctx context.Context, q tsink.Query, visit func(*tsink.Series) error) error {
 	for s, err := range c.Select(ctx, q) {
@@ -98,8 +105,12 @@ func (c *Client) stream(ctx context.Context, path string, q tsink.Query, params 
 			return
 		}
 		defer response.Body.Close()
+		if params.Has("rollups") && response.Header.Get("X-Tsink-Rollups") == "" { // it would send raw points
+			yield(nil, fmt.Errorf("%w: %s is too old to export rollups", errors.ErrUnsupported, c.base.Redacted()))
+			return
+		}
 		sink := &seriesSink{yield: yield}
-		err = jsonl.Read(response.Body, jsonl.Options{Scale: ingest.Scale{Precision: c.precision}}, sink)
+		err = jsonl.Read(response.Body, jsonl.Options{Scale: ingest.Scale{Precision: c.precision}, OnInexact: sink.markInexact}, sink)
 		if err = errors.Join(sink.fault, err); err != nil && !errors.Is(err, errEnough) {
 			yield(nil, fmt.Errorf("the answer of %s broke off; its log may say why: %w", c.base.Redacted(), err))
 		}
@@ -112,8 +123,11 @@ var errEnough = errors.New("the caller wants no more")
 type seriesSink struct {
 	yield    func(*tsink.Series, error) bool
 	previous tsink.Identity
+	inexact  *tsink.Range // of the next line
 	fault    error
 }
+
+func (s *seriesSink) markInexact(r tsink.Range) { s.inexact = &r }
 
 func (s *seriesSink) Row(line int, row tsink.Row) error {
 	var points tsink.Column
@@ -126,8 +140,9 @@ func (s *seriesSink) Column(_ int, metric string, labels tsink.Labels, points ts
 	if err != nil || s.fault != nil {
 		return errors.Join(err, errors.New("no more was read"))
 	}
-	continued := id.Compare(s.previous) == 0
-	if s.previous = id; !s.yield(&tsink.Series{Identity: id, Column: points, Continued: continued}, nil) {
+	series := &tsink.Series{Identity: id, Column: points, Continued: id.Compare(s.previous) == 0, Inexact: s.inexact}
+	s.previous, s.inexact = id, nil
+	if !s.yield(series, nil) {
 		return errEnough
 	}
 	return nil

@@ -3,9 +3,14 @@ package render
 import (
 	"fmt"
 	"io"
+	"maps"
 	"math"
+	"slices"
 	"strconv"
 	"strings"
+	"time"
+
+	"github.com/prometheus/common/model"
 
 	"github.com/tsink/tsink-go/tsink"
 	"github.com/tsink/tsink-go/tsink/cmd/tsink/internal/units"
@@ -34,6 +39,9 @@ func Stats(w io.Writer, s tsink.Stats) error {
 	} {
 		fmt.Fprintf(&b, "%-14s %s\n", row[0], row[1])
 	}
+	for _, row := range limitRows(s) {
+		fmt.Fprintf(&b, "%-14s %s\n", row[0], row[1])
+	}
 	for i, v := range []tsink.Volume{s.Tier.Warm, s.Tier.Cold} {
 		if v.Segments > 0 {
 			fmt.Fprintf(&b, "%-14s %s in %s\n", [...]string{"warm tier", "cold tier"}[i], units.Size(v.Bytes), units.Plural(v.Segments, "segment"))
@@ -41,6 +49,33 @@ func Stats(w io.Writer, s tsink.Stats) error {
 	}
 	_, err := io.WriteString(w, b.String())
 	return err
+}
+
+// limitRows are those of the settings in force, and of what waits or is held back, if anything.
+func limitRows(s tsink.Stats) (rows [][2]string) {
+	add := func(when bool, name, value string) {
+		if when {
+			rows = append(rows, [2]string{name, value})
+		}
+	}
+	span := func(d time.Duration, zero string) string {
+		if d <= 0 {
+			return zero
+		}
+		return model.Duration(d).String()
+	}
+	r := s.Retention
+	add(r.Period > 0, "retention", span(r.Period, ""))
+	for _, selector := range slices.Sorted(maps.Keys(r.Rules)) {
+		add(true, "retention", span(r.Rules[selector], "for ever")+" for "+Printable(selector))
+	}
+	add(r.DiskLimit > 0, "disk limit", units.Size(r.DiskLimit))
+	add(len(rows) > 0, "expiry grace", span(r.Grace, "none"))
+	add(!r.PendingUntil.IsZero(), "pending expiry",
+		fmt.Sprintf("%s, for good at %s", units.Plural(r.PendingPoints, "point"), r.PendingUntil.UTC().Format(time.RFC3339)))
+	add(s.Memory.PinnedBytes > 0, "pinned", units.Size(s.Memory.PinnedBytes))
+	add(s.ReserveBytes > 0, "reserve", units.Size(s.ReserveBytes))
+	return rows
 }
 
 // Repair writes what a repair did, and each loss. Without a precision, times
