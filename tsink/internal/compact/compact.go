@@ -138,13 +138,28 @@ func (c *Compactor) Next(t Task) (job compaction.Job, ok bool) {
 		return nextPurge(infos)
 	}
 	p := compaction.Policy{TargetBytes: c.cfg.SegmentBytes, Unit: c.cfg.PartitionUnits(), Full: t.Full}
-	if c.cfg.DiskLimit > 0 {
-		p.Window = 4 // so that none takes over a quarter of the limit
-	}
 	if t.Retention > 0 {
 		p.MaxSpan = max(c.cfg.Unit.Count(t.Retention/4), 1)
 	}
-	return compaction.Plan(infos, p)
+	for {
+		job, ok = compaction.Plan(infos, p)
+		if !ok || c.cfg.DiskLimit == 0 || job.Drop || len(job.Inputs) == 1 {
+			return job, ok
+		}
+		// A merge needs room for its inputs twice, so under a disk limit it may have a quarter of that.
+		bytes, largest := int64(0), new(compaction.Info)
+		for i := range infos {
+			if s := &infos[i]; slices.Contains(job.Inputs, s.ID) {
+				if bytes += s.Bytes; s.Bytes >= largest.Bytes {
+					largest = s
+				}
+			}
+		}
+		if bytes <= c.cfg.DiskLimit/4 {
+			return job, true
+		}
+		largest.Remote = true // which is never merged, and still purged
+	}
 }
 
 // nextPurge takes first what needs the least room.

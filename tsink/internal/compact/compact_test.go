@@ -49,3 +49,25 @@ func TestAPurgeMergesNothing(t *testing.T) {
 		t.Errorf("got %v; error %v", got, err)
 	}
 }
+
+func TestUnderADiskLimitNoMergeTakesOverAQuarterOfIt(t *testing.T) {
+	s, c := flushes(t, 1)
+	for range 30 { // each over all the others
+		s.Write("m", 0, 100, 1)
+		s.Flush()
+	}
+	v := s.Manifest.Current()
+	s.Config.DiskLimit = 17 * v.Segments[0].Bytes()
+	v.Release()
+	task := compact.Task{Tree: s.Manifest.Tree(), Full: true}
+	for job, ok := c.Next(task); ok; job, ok = c.Next(task) {
+		before := c.Source.Bytes.Load()
+		partstest.Must(t, c.RunJob(t.Context(), task.Tree, job, nil))
+		if took := c.Source.Bytes.Load() - before; took > s.Config.DiskLimit/4 {
+			t.Errorf("a merge of %d bytes under a limit of %d", took, s.Config.DiskLimit)
+		}
+	}
+	if got := points(s); len(got) > 8 {
+		t.Errorf("%d segments are left", len(got))
+	}
+}
