@@ -226,8 +226,8 @@ func TestSteadyExpiryNeverWaits(t *testing.T) {
 
 func TestStatsShowsTheRetentionInForce(t *testing.T) {
 	m := newMachine(t, month, tsink.WithRetentionRule(`{env="dev"}`, time.Hour), tsink.WithDiskLimit(1<<30))
-	s := m.Stats().Retention
-	if s.Period != 30*24*time.Hour || s.Grace != 24*time.Hour || s.DiskLimit != 1<<30 || len(s.Rules) != 1 || s.Rules[`{env="dev"}`] != time.Hour {
+	s, rules := m.Stats().Retention, m.Stats().RetentionRules
+	if s.Period != 30*24*time.Hour || s.Grace != 24*time.Hour || s.DiskLimit != 1<<30 || len(rules) != 1 || rules[`{env="dev"}`] != time.Hour {
 		t.Errorf("got %+v", s)
 	}
 }

@@ -23,9 +23,8 @@ type Options struct {
 	Cache *blockfile.Cache
 	// Limit is the most series, active or not, that Resolve allows; 0 is none.
 	Limit int
-	// Admit, if set, may refuse each series that Resolve is about to create, given its ID and
-	// the number of series so far. It runs under a lock, and must not call the registry.
-	Admit func(id uint64, series int) error
+	// Admitter, if set, is asked before Resolve creates a series.
+	Admitter Admitter
 	// Owner is stored in every file. Files of another owner are not used.
 	Owner uint64
 	// NextID is a lower bound for new IDs.
@@ -36,6 +35,13 @@ type Options struct {
 	// unmapped reads the files into memory. Windows neither replaces nor removes a mapped
 	// file, and a reader may hold the old checkpoint while the new one takes its name.
 	unmapped bool
+}
+
+// Admitter has a say in which series are created.
+type Admitter interface {
+	// AdmitNew may refuse a series, given its ID and the number of series so far. It runs under a
+	// lock, and must not call the registry.
+	AdmitNew(id uint64, series int) error
 }
 
 // Registry gives each series an ID and finds series by their labels. All

@@ -219,8 +219,8 @@ func (r *Registry) admit(v *view, s *Series) error {
 	case next == math.MaxUint64:
 		return fmt.Errorf("%w: no IDs are left", ErrSeriesLimit)
 	default:
-		if admit := r.options.Admit; admit != nil {
-			if err := admit(next, total); err != nil {
+		if a := r.options.Admitter; a != nil {
+			if err := a.AdmitNew(next, total); err != nil {
 				return fmt.Errorf("%.200s: %w", s.Identity(nil), err)
 			}
 		}

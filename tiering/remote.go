@@ -30,9 +30,6 @@ type Options struct {
 	// Timeout bounds a request with its retries; a large one gets as much again for
 	// each 4 MiB. The default is 10 seconds.
 	Timeout time.Duration
-	// OnReadHealth, if set, is given the error when reads of segments start to fail, and
-	// nil when they work again. It must not block, or call the Remote.
-	OnReadHealth func(error)
 }
 
 // Stats counts the work of a Remote and its Writer.
@@ -79,7 +76,7 @@ func NewRemote(o Options) (*Remote, error) {
 	if o.Bucket == nil || o.CacheBytes < 0 || o.Timeout < 0 {
 		return nil, errors.New("tiering needs a bucket, and a cache size and a time-out that are not negative")
 	}
-	r := &Remote{timeout: cmp.Or(o.Timeout, 10*time.Second), staged: make(map[string]stagedCopy), onReadHealth: o.OnReadHealth}
+	r := &Remote{timeout: cmp.Or(o.Timeout, 10*time.Second), staged: make(map[string]stagedCopy)}
 	first := &link{Bucket: o.Bucket}
 	if r.buckets = [tierCount]*link{first, first, first}; o.ColdBucket != nil {
 		r.buckets[Cold] = &link{Bucket: o.ColdBucket}
@@ -88,6 +85,10 @@ func NewRemote(o Options) (*Remote, error) {
 	r.ctx, r.cancel = context.WithCancel(context.Background())
 	return r, nil
 }
+
+// OnReadHealth has report given the error when reads of segments start to fail, and nil when they
+// work again. It comes before any read. report must not block, or call the Remote.
+func (r *Remote) OnReadHealth(report func(error)) { r.onReadHealth = report }
 
 // Close ends the reads of segments, also those under way.
 func (r *Remote) Close() { r.cancel() }

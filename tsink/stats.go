@@ -32,6 +32,9 @@ type Stats struct {
 	Retention  RetentionStats  `json:"retention"`
 	Tier       TierStats       `json:"tier"`
 	Health     HealthStats     `json:"health"`
+
+	// RetentionRules are the retentions other than Retention.Period, by selector.
+	RetentionRules map[string]time.Duration `json:"retention_rules_ns,omitempty"`
 }
 
 // MemoryStats says what a store holds in memory.
@@ -121,10 +124,9 @@ type RollupStats struct {
 
 // RetentionStats gives the retention in force, and counts expiry.
 type RetentionStats struct {
-	Period    time.Duration            `json:"period_ns"`          // 0 is for ever
-	Rules     map[string]time.Duration `json:"rules_ns,omitempty"` // by selector
-	DiskLimit int64                    `json:"disk_limit"`
-	Grace     time.Duration            `json:"grace_ns"`
+	Period    time.Duration `json:"period_ns"` // 0 is for ever
+	DiskLimit int64         `json:"disk_limit"`
+	Grace     time.Duration `json:"grace_ns"`
 	// PendingPoints are about to expire for good, at PendingUntil; see WithExpiryGrace.
 	PendingPoints int64     `json:"pending_points"`
 	PendingUntil  time.Time `json:"pending_until,omitzero"`
@@ -187,7 +189,7 @@ func (db *DB) Stats() Stats {
 			BucketsWritten: db.rollups.Buckets.Load(), BucketsRead: reads.FromRollups.Load(),
 		},
 		Retention: RetentionStats{
-			Period: db.cfg.Retention, Rules: expirer.Policy.Rules().BySelector(), DiskLimit: db.cfg.DiskLimit, Grace: db.cfg.ExpiryGrace,
+			Period: db.cfg.Retention, DiskLimit: db.cfg.DiskLimit, Grace: db.cfg.ExpiryGrace,
 			Segments: expirer.Segments.Load(), Points: expirer.Points.Load(), Series: db.index.Dropped.Load(),
 		},
 		Tier: TierStats{
@@ -195,6 +197,7 @@ func (db *DB) Stats() Stats {
 			SegmentsRead: reads.RemoteRead.Load(), SegmentsSkipped: reads.RemoteSkipped.Load(),
 		},
 	}
+	s.RetentionRules = expirer.Policy.Rules().BySelector()
 	s.Retention.PendingPoints, s.Retention.PendingUntil = expirer.Waiting()
 	v := db.manifest.Current()
 	defer v.Release()

@@ -99,7 +99,9 @@ func (d *description) declaration(o *types.TypeName) {
 	}
 	switch u := t.Underlying().(type) {
 	case *types.Struct:
-		d.add("%s struct", name)
+		if d.add("%s struct", name); types.Comparable(t) {
+			d.add("%s comparable", name)
+		}
 		d.fields(name, u)
 	case *types.Interface:
 		// One line names all methods, so that a new one, which breaks implementations, changes it.
@@ -164,6 +166,7 @@ func TestChangesToGoAreJudged(t *testing.T) {
 		"renamed parameter":    {"path string", "dir string", ""},
 		"private field":        {"hidden int", "other bool", ""},
 		"new field":            {"hidden int", "Shown int", "make api"},
+		"slice field":          {"hidden int", "hidden []int", "incompatible"},
 		"new constant":         {"B)", "B; C)", "make api"},
 		"removed function":     {"func Open", "func open", "incompatible"},
 		"changed parameter":    {"path string", "path []byte", "incompatible"},

@@ -116,7 +116,7 @@ func TestExpiredHistoryIsAnsweredOrMarkedAsByOneEngine(t *testing.T) {
 		compare(tsink.Aggregation{Func: tsink.Sum, Step: 7200, By: zone}, 1)
 	})
 	t.Run("Stats gives the retention once, not a sum", func(t *testing.T) {
-		if got, want := n.Stats().Retention, db.Stats().Retention; got.Period != want.Period || got.Grace != want.Grace || len(got.Rules) > 0 {
+		if got, want := n.Stats().Retention, db.Stats().Retention; got.Period != want.Period || got.Grace != want.Grace || len(n.Stats().RetentionRules) > 0 {
 			t.Errorf("got %+v, want %+v", got, want)
 		}
 	})

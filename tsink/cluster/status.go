@@ -194,6 +194,7 @@ func (n *Node) Stats() (total tsink.Stats) {
 			stats := engine.DB.Stats()
 			addUp(&total, &stats)
 			addRetention(&total.Retention, stats.Retention)
+			total.RetentionRules = shard.WithoutLedgerRule(stats.RetentionRules)
 		}
 	}
 	l := n.layout()
@@ -212,7 +213,7 @@ func (n *Node) Stats() (total tsink.Stats) {
 
 // addRetention takes over what is no sum: the settings, which all engines share, and the earliest expiry.
 func addRetention(total *tsink.RetentionStats, more tsink.RetentionStats) {
-	total.Period, total.Grace, total.Rules = more.Period, more.Grace, shard.WithoutLedgerRule(more.Rules)
+	total.Period, total.Grace = more.Period, more.Grace
 	if until := more.PendingUntil; !until.IsZero() && (total.PendingUntil.IsZero() || until.Before(total.PendingUntil)) {
 		total.PendingUntil = until
 	}

@@ -127,7 +127,7 @@ func TestTheTimeoutEndsTheWorkOnOneSeries(t *testing.T) {
 
 func TestAQueryThatFillsTheHeapIsStopped(t *testing.T) {
 	e := New(ramp(t, 1), Options{})
-	e.heapLimit = func() int64 { return 128 << 20 }
+	e.heapLimit = 128 << 20
 	// Every step makes a series, for which the reference engine reserves thousands of points.
 	_, err := request{expr: `count_values("v", vector(time()))[30s:1ms]`}.ask(ctx, e)
 	if !errors.Is(err, ErrTooManySamples) || !strings.Contains(err.Error(), "memory") {

@@ -56,7 +56,7 @@ type Engine struct {
 	// reference looks at its context between series. interruptible does at every sample, which
 	// takes up to twice as long.
 	reference, interruptible *prom.Engine
-	heapLimit                func() int64
+	heapLimit                int64 // if not the default
 }
 
 // New returns an engine that reads store.
@@ -81,7 +81,7 @@ func New(store tsink.Store, o Options) *Engine {
 		EnableNegativeOffset:     true,
 		Parser:                   language,
 	}
-	e := &Engine{store: store, opts: o, heapLimit: defaultHeapLimit, reference: prom.NewEngine(opts)}
+	e := &Engine{store: store, opts: o, reference: prom.NewEngine(opts)}
 	opts.EnableQueryCost = true
 	e.interruptible = prom.NewEngine(opts)
 	return e

@@ -1,6 +1,7 @@
 package promql
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"runtime"
@@ -24,11 +25,11 @@ func heapBytes() int64 {
 // watchHeap ends a query during which the heap grows past the limit. It is for what no count
 // of samples shows: labels, room that the reference engine reserves, and many queries at once.
 // A query that is over within one interval costs only a timer.
-func watchHeap(parent context.Context, heapLimit func() int64) (ctx context.Context, stop func()) {
+func watchHeap(parent context.Context, heapLimit int64) (ctx context.Context, stop func()) {
 	ctx, cancel := context.WithCancelCause(parent)
 	timer := time.AfterFunc(heapCheckInterval, func() {
 		// A heap that was full already is not this query's doing.
-		limit := heapLimit()
+		limit := cmp.Or(heapLimit, defaultHeapLimit())
 		limit = max(limit, heapBytes()+limit/16)
 		for sched.Sleep(ctx, heapCheckInterval) {
 			if heapBytes() <= limit {

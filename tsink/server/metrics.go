@@ -151,7 +151,7 @@ func (c storeCollector) Collect(out chan<- prometheus.Metric) {
 	emit("query_chunks_total", "Chunks decoded.", float64(s.Query.ChunksDecoded))
 	emit("expired_points_total", "Points in segments that expired.", float64(s.Retention.Points))
 	emit("retention_seconds", "The retention in force; 0 is for ever.", s.Retention.Period.Seconds())
-	for selector, keep := range s.Retention.Rules {
+	for selector, keep := range s.RetentionRules {
 		desc := prometheus.NewDesc("tsink_retention_rule_seconds", "The retention of the series that a rule matches.", nil,
 			prometheus.Labels{"selector": strings.ToValidUTF8(selector, "\uFFFD")})
 		out <- prometheus.MustNewConstMetric(desc, prometheus.GaugeValue, keep.Seconds())

@@ -48,7 +48,7 @@ func compactCommand() *cobra.Command {
 			return err
 		})
 		r, gone := after.Retention, before.Points-after.Points
-		if err == nil && (r.Period > 0 || len(r.Rules) > 0 || r.DiskLimit > 0) && gone > before.Points/4 {
+		if err == nil && (r.Period > 0 || len(after.RetentionRules) > 0 || r.DiskLimit > 0) && gone > before.Points/4 {
 			fmt.Fprintf(cmd.ErrOrStderr(), "tsink: warning: %s of %s are gone for good\n", units.Count(gone), units.Plural(before.Points, "point"))
 		}
 		if err == nil {

@@ -33,13 +33,14 @@ const MaxLine = 128 << 20
 type Options struct {
 	Scale ingest.Scale
 	Unit  time.Duration // of the timestamps; milliseconds if zero
-	// OnInexact, if set, is given the Inexact of a series that has one, just before the sink gets it.
-	OnInexact func(tsink.Range)
 }
 
 // Read passes each series of r to sink as one column. A series with any fault
 // is refused whole. It also takes the series as JSON tools leave them: in an
 // array, or indented over several lines.
+//
+// If sink has a method MarkInexact(tsink.Range), that is given the Inexact of
+// a series that has one, just before the series.
 func Read(r io.Reader, o Options, sink ingest.Sink) error {
 	o.Unit = cmp.Or(o.Unit, time.Millisecond)
 	p := parser{Options: o, sink: sink}
@@ -138,13 +139,14 @@ func (p *parser) parse(s *scanner) (err error) {
 	if err := p.parseTimes(s.within(times)); err != nil {
 		return err
 	}
-	if err := p.parseValues(s.within(values), kind); err != nil || inexact.end == 0 || p.OnInexact == nil {
+	marker, ok := p.sink.(interface{ MarkInexact(tsink.Range) })
+	if err := p.parseValues(s.within(values), kind); err != nil || inexact.end == 0 || !ok {
 		return err
 	}
 	if err := p.parseTimes(s.within(inexact)); err != nil || len(p.times) != 2 {
 		return errors.New(`"inexact" is not a first and a last timestamp`)
 	}
-	p.OnInexact(tsink.Inclusive(p.times[0], p.times[1]))
+	marker.MarkInexact(tsink.Inclusive(p.times[0], p.times[1]))
 	return nil
 }
 

@@ -93,7 +93,7 @@ func Open(cfg *config.Config, m *manifest.Manifest, derived Derived, report *rec
 		o.NextID = max(o.NextID, needed.Maximum()+1)
 	}
 	if x.Limiter != nil {
-		o.Admit = x.Limiter.admitNew
+		o.Admitter = x.Limiter
 	}
 	if x.Registry, err = registry.Open(cfg.Dir, o); err != nil {
 		return nil, err

@@ -37,7 +37,8 @@ func newLimiter(cfg *config.Config) *Limiter {
 	return &Limiter{cfg: cfg, empty: roaring64.New(), active: roaring64.New(), current: roaring64.New()}
 }
 
-func (l *Limiter) admitNew(id uint64, indexed int) error { return l.admit(id, indexed, true) }
+// AdmitNew implements registry.Admitter.
+func (l *Limiter) AdmitNew(id uint64, indexed int) error { return l.admit(id, indexed, true) }
 
 // Admit counts a series that is about to be written, or refuses it. indexed is the length of the index.
 func (l *Limiter) Admit(id uint64, indexed int) error { return l.admit(id, indexed, false) }

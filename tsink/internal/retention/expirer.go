@@ -209,7 +209,7 @@ func carryCaps(to, from map[string]int64) {
 	}
 }
 
-// announce warns of a grace period that begins.
+// announce warns of a grace period that begins, and of one that ends other than by a correction.
 func (e *Expirer) announce(d Decision) {
 	before, old := e.waiting.Swap(&d), e.Manifest.State().Expiry.Waiting
 	begun := false
@@ -217,6 +217,9 @@ func (e *Expirer) announce(d Decision) {
 		if was, ok := old[key]; !ok || was != since {
 			begun, e.began[key] = true, e.Config.Clock()
 		}
+	}
+	if before != nil && before.Waiting > 0 && d.Waiting == 0 && d.Graced && len(d.Cuts) > 0 {
+		e.Config.Logger.Warn("the points that were in their grace period are expiring for good", "points", before.Waiting)
 	}
 	if !d.Until.IsZero() && (begun || before == nil || before.Until.IsZero()) {
 		e.Config.Logger.Warn("over a quarter of the store is due to expire; check the retention, the disk limit and the clock: until the grace period ends, correcting them brings all back",

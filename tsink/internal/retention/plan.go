@@ -91,6 +91,8 @@ type Decision struct {
 	// Waiting is the points, or buckets' values, that are in their grace period, and Until its end.
 	Waiting int64
 	Until   time.Time
+	// Graced says that a grace period has run out, or was cut short.
+	Graced bool
 
 	// Over says that the store needs to shrink for its disk limit, and LimitWaits that this is in
 	// its grace period. Unmet is why it cannot; HeldBy is set if that is a hold.
@@ -108,6 +110,10 @@ func Plan(in Input) Decision {
 			p.held, p.holder = oldest, h.Name
 		}
 		p.align = max(p.align, h.Step)
+	}
+	for key := range in.State.Waiting {
+		_, ripe := p.ripe(key)
+		p.out.Graced = p.out.Graced || ripe || in.Immediate
 	}
 	for i := range in.Trees {
 		p.byAge(i)

@@ -32,7 +32,7 @@ func (t *Tiers) refresh(ctx context.Context, e Effort) error {
 
 // PrepareReplica makes an empty store for the bucket's catalog in cfg.Dir, and returns that catalog.
 func PrepareReplica(ctx context.Context, cfg *config.Config, o Options) (*tiering.Catalog, error) {
-	remote, err := o.newRemote(nil)
+	remote, err := o.newRemote()
 	if err != nil {
 		return nil, err
 	}

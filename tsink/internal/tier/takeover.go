@@ -47,7 +47,7 @@ func (n Node) TakeOver(ctx context.Context) error {
 
 func (n Node) takeOver(ctx context.Context, filter catalogFilter) error {
 	cfg := n.Config
-	remote, err := n.Options.newRemote(nil)
+	remote, err := n.Options.newRemote()
 	if err != nil {
 		return err
 	}

@@ -47,13 +47,11 @@ type Options struct {
 	Timeout, Grace, Interval time.Duration
 }
 
-func (o Options) newRemote(onReadHealth func(error)) (*tiering.Remote, error) {
+func (o Options) newRemote() (*tiering.Remote, error) {
 	if o.Bucket == nil {
 		return nil, errs.Invalid("%w", errNoBucket)
 	}
-	return tiering.NewRemote(tiering.Options{
-		Bucket: o.Bucket, ColdBucket: o.ColdBucket, CacheBytes: o.CacheBytes, Timeout: o.Timeout, OnReadHealth: onReadHealth,
-	})
+	return tiering.NewRemote(tiering.Options{Bucket: o.Bucket, ColdBucket: o.ColdBucket, CacheBytes: o.CacheBytes, Timeout: o.Timeout})
 }
 
 // Tiers is the buckets of one store, if it has any. Only its job talks to them unasked.
@@ -87,7 +85,9 @@ type Tiers struct {
 func New(cfg *config.Config, o Options) (t *Tiers, err error) {
 	t = &Tiers{Config: cfg, options: o, lock: semaphore.NewWeighted(1)}
 	if o.Bucket != nil {
-		t.remote, err = o.newRemote(t.observeReads)
+		if t.remote, err = o.newRemote(); err == nil {
+			t.remote.OnReadHealth(t.observeReads)
+		}
 	}
 	return t, err
 }

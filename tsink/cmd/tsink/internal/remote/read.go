@@ -110,7 +110,7 @@ func (c *Client) stream(ctx context.Context, path string, q tsink.Query, params 
 			return
 		}
 		sink := &seriesSink{yield: yield}
-		err = jsonl.Read(response.Body, jsonl.Options{Scale: ingest.Scale{Precision: c.precision}, OnInexact: sink.markInexact}, sink)
+		err = jsonl.Read(response.Body, jsonl.Options{Scale: ingest.Scale{Precision: c.precision}}, sink)
 		if err = errors.Join(sink.fault, err); err != nil && !errors.Is(err, errEnough) {
 			yield(nil, fmt.Errorf("the answer of %s broke off; its log may say why: %w", c.base.Redacted(), err))
 		}
@@ -127,7 +127,8 @@ type seriesSink struct {
 	fault    error
 }
 
-func (s *seriesSink) markInexact(r tsink.Range) { s.inexact = &r }
+// MarkInexact is called by jsonl.Read.
+func (s *seriesSink) MarkInexact(r tsink.Range) { s.inexact = &r }
 
 func (s *seriesSink) Row(line int, row tsink.Row) error {
 	var points tsink.Column

@@ -66,8 +66,8 @@ func limitRows(s tsink.Stats) (rows [][2]string) {
 	}
 	r := s.Retention
 	add(r.Period > 0, "retention", span(r.Period, ""))
-	for _, selector := range slices.Sorted(maps.Keys(r.Rules)) {
-		add(true, "retention", span(r.Rules[selector], "for ever")+" for "+Printable(selector))
+	for _, selector := range slices.Sorted(maps.Keys(s.RetentionRules)) {
+		add(true, "retention", span(s.RetentionRules[selector], "for ever")+" for "+Printable(selector))
 	}
 	add(r.DiskLimit > 0, "disk limit", units.Size(r.DiskLimit))
 	add(len(rows) > 0, "expiry grace", span(r.Grace, "none"))
