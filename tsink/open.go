@@ -89,7 +89,7 @@ func (db *DB) wire(buckets tier.Options) (err error) {
 	if db.committer, err = commit.Open(parts, policy, db.jobs, report); err != nil {
 		return err
 	}
-	if !cfg.ReadOnly {
+	if expirer.Replayed(); !cfg.ReadOnly {
 		if err := db.manifest.Save(); err != nil && !vfs.IsFull(err) {
 			return err
 		}

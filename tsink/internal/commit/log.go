@@ -248,7 +248,8 @@ func (l *Log) Stats() wal.Stats { return l.wal.Stats() }
 
 // Verify reads the log back.
 func (l *Log) Verify() error {
-	if outside := l.Manifest.File().LogDir; (outside != "" || l.Manifest.State().HasLog) && !(l.Config.Salvage && l.Config.ReadOnly) {
+	reported := l.Config.Salvage && l.Config.ReadOnly // as a loss, and not made anew
+	if outside := l.Manifest.File().LogDir; !reported && (outside != "" || l.Manifest.State().HasLog) {
 		if ok, err := l.present(outside); err != nil || !ok {
 			return cmp.Or(err, l.missing(outside))
 		}

@@ -161,5 +161,6 @@ func (s *Store) Times(metric string) (times []int64) {
 func (s *Store) Expirer() *retention.Expirer {
 	e := &retention.Expirer{Config: s.Config, Manifest: s.Manifest, Index: s.Index, Table: s.Table, Policy: s.Policy, BetweenFlushes: s.Committer.Flusher.BetweenFlushes}
 	e.Open()
+	e.Replayed()
 	return e
 }

@@ -68,7 +68,7 @@ func (e *Expirer) Open() {
 	defer v.Release()
 	e.opened = e.Config.Clock()
 	e.applied, e.began = make(map[cutKey]int64), make(map[string]time.Time)
-	rules, size := e.Policy.Rules().of(0, 0), manifest.LocalBytes(v)
+	rules := e.Policy.Rules().of(0, 0)
 	e.Manifest.Amend(func(s *manifest.State) {
 		x := &s.Expiry
 		outdated := func(key string, _ int64) bool {
@@ -78,14 +78,23 @@ func (e *Expirer) Open() {
 		x.Accepted, x.Waiting = maps.Clone(x.Accepted), maps.Clone(x.Waiting)
 		maps.DeleteFunc(x.Accepted, outdated)
 		maps.DeleteFunc(x.Waiting, outdated)
-		if limit := e.Config.DiskLimit; limit >= leastLimit && size == 0 && len(s.Rollups) == 0 {
-			x.Fitted = limit
-		} else if x.Fitted != limit {
+		if x.Fitted != e.Config.DiskLimit {
 			x.Fitted = 0
 		}
 		if !x.Tracked && len(s.Rollups) > 0 { // by an older release, or the list was lost
 			span := (&treeUsage{version: v}).Span()
 			x.Tracked, x.Untracked = true, new(max(span.Last, e.Config.Unit.Clamp(e.Config.Clock())))
+		}
+	})
+}
+
+// Replayed notes that an empty store fits its disk limit. Only the replay shows whether it is empty.
+func (e *Expirer) Replayed() {
+	v := e.Manifest.Current()
+	defer v.Release()
+	e.Manifest.Amend(func(s *manifest.State) {
+		if limit := e.Config.DiskLimit; limit >= leastLimit && len(v.Segments)+len(s.Rollups) == 0 && e.Table.Usage().Points == 0 {
+			s.Expiry.Fitted = limit
 		}
 	})
 }

@@ -98,19 +98,30 @@ func (u *treeUsage) share(s *compaction.Segment, ids *roaring64.Bitmap, in Span)
 		return even * float64(count) / float64(held.GetCardinality())
 	}
 	u.merger.Use([]*compaction.Segment{s})
-	var inside, all float64
-	for id := range sample(chosen) {
-		n, errIn := u.count(id, first, last, u.version.Tombstones.Of(nil, id))
-		total, errAll := u.count(id, math.MinInt64, math.MaxInt64, nil)
-		if errIn != nil || errAll != nil {
-			return even * float64(count) / float64(held.GetCardinality())
-		}
-		inside, all = inside+n, all+total
+	inside, err := u.estimate(chosen, first, last, u.version.Tombstones)
+	all := float64(s.Points)
+	if err == nil && count > sampleSize {
+		all, err = u.estimate(held, math.MinInt64, math.MaxInt64, nil)
 	}
-	if count < held.GetCardinality() {
-		all = float64(s.Points) * float64(min(count, sampleSize)) / float64(count)
+	if err != nil {
+		return even * float64(count) / float64(held.GetCardinality())
+	}
+	if missed := float64(s.Points) - all; missed > all/3 { // a few series have much of the points
+		return min((inside+missed*even)/float64(s.Points), 1)
 	}
 	return min(inside/all, 1)
+}
+
+// estimate counts the points of some series in [first, last] from a sample of them.
+func (u *treeUsage) estimate(ids *roaring64.Bitmap, first, last int64, hide *compaction.Tombstones) (points float64, err error) {
+	for id := range sample(ids) {
+		n, err := u.count(id, first, last, hide.Of(nil, id))
+		if err != nil {
+			return 0, err
+		}
+		points += n
+	}
+	return points * max(float64(ids.GetCardinality())/sampleSize, 1), nil
 }
 
 func (u *treeUsage) count(id uint64, first, last int64, hide []*compaction.Tombstone) (n float64, err error) {

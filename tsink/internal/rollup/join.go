@@ -24,6 +24,7 @@ type join struct {
 	stored      *reader
 	checkpoints *reader
 	fresh       compaction.Merger // of the segments with writes after the cursor
+	onlyNew     bool              // those have no earlier ones
 	recounter   aggregate.Folder
 	state       aggregate.State
 
@@ -52,6 +53,7 @@ func (v *View) newJoin(r Version, needs aggregate.Needs) *join {
 	j := &join{Version: r, view: v, stored: newReader(r.Stored, buckets, first, last), checkpoints: newReader(r.Stored, checkpoints, first, last)}
 	j.setNeeds(needs)
 	j.fresh.Use(slices.DeleteFunc(slices.Clone(v.Segments()), func(s *compaction.Segment) bool { return s.MaxSeq <= r.Cursor }))
+	j.onlyNew = r.Cursor > 0 && !slices.ContainsFunc(v.Segments(), func(s *compaction.Segment) bool { return s.MinSeq <= r.Cursor && r.Cursor < s.MaxSeq })
 	return j
 }
 
@@ -79,19 +81,9 @@ func (j *join) seek(c *scan.Cursor) (ok bool, err error) {
 // record, or the least int64.
 func (j *join) expiredTo() int64 { return max(j.lost.Last, timebase.Add(j.rawFrom, -1)) }
 
-// expiredBound returns a time after which the buckets that meet [first, last] lack no raw point.
-func (j *join) expiredBound(first, last int64) (int64, error) {
-	bound, untracked := j.expiredTo(), j.view.horizons.Untracked
-	if first = j.floor(first); untracked <= bound || untracked < first {
-		return bound, nil
-	}
-	// Expiry takes the oldest points, so it stopped before the first that is left.
-	oldest, ok, err := j.cursor.FirstTime(max(first, j.rawFrom), j.ceil(last))
-	if ok {
-		untracked = min(untracked, j.ceil(oldest))
-	}
-	return max(bound, untracked), err
-}
+// expiredBound returns a time after which the buckets lack no raw point. The oldest point that is
+// left would prove nothing, as it may have been written since.
+func (j *join) expiredBound() int64 { return max(j.expiredTo(), j.view.horizons.Untracked) }
 
 // each visits the buckets that start in [first, last], in order. first is the start of one.
 func (j *join) each(first, last int64, visit func(start int64, s *aggregate.State) error) error {
@@ -269,6 +261,13 @@ func (j *join) resolve(b *bucket, stored *aggregate.State) (err error) {
 	split := !gone && j.hasCheckpoint(b.start)
 	if split {
 		goneTo = j.checkpointAt
+	} else if !gone && stored != nil && end < j.view.horizons.Untracked && j.onlyNew {
+		// Nothing records whether its points have expired, so they have if only new ones are there.
+		late, err := j.cursor.Count(j.cursor.StartOn(&j.fresh, b.start, end))
+		if err != nil {
+			return err
+		}
+		gone = late == b.state.Count
 	}
 	wasInexact := stored != nil && stored.Inexact
 	switch some, all := overlap(j.deleted, b.start, goneTo); {

@@ -111,7 +111,7 @@ func fold(f *aggregate.Folder, c *scan.Cursor, chain []*source, first, last int6
 		}
 		first = to + 1
 	}
-	bound, err := s.expiredBound(first, last)
+	bound, err := s.bound(first, last)
 	if err != nil {
 		return err
 	}
@@ -145,6 +145,28 @@ func fold(f *aggregate.Folder, c *scan.Cursor, chain []*source, first, last int6
 	return fold(f, c, rest, to+1, last)
 }
 
+// bound is expiredBound, lowered where one count shows that all raw points are there. That spares
+// a query on the points of an older release a count for each bucket.
+func (s *source) bound(first, last int64) (int64, error) {
+	c, recorded, bound := s.cursor, s.expiredTo(), s.expiredBound()
+	if s.fits || bound == recorded || bound < first {
+		return bound, nil
+	}
+	oldest, ok, err := c.FirstTime(max(s.floor(first), s.rawFrom), s.ceil(last))
+	lower, end := s.ceil(max(oldest, recorded)), s.ceil(min(bound, last))
+	if !ok || lower >= end {
+		return bound, err
+	}
+	known, exact, err := s.total(lower+1, end)
+	if err != nil || !exact {
+		return bound, err
+	}
+	if left, err := c.Count(c.Start(lower+1, end)); err != nil || left != known {
+		return bound, err
+	}
+	return lower, nil
+}
+
 // add adds the part of one bucket that the query asks for.
 func (s *source) add(f *aggregate.Folder, rest []*source, start int64, state *aggregate.State, part span, bound int64) error {
 	c, end := s.cursor, s.ceil(start)
@@ -173,7 +195,7 @@ func (s *source) add(f *aggregate.Folder, rest []*source, start int64, state *ag
 	case whole && !state.Inexact:
 		return f.AddLast(state, end)
 	case len(finer) > 0 && !state.Inexact:
-		if known, err := finer[0].total(start, end); err != nil {
+		if known, _, err := finer[0].total(start, end); err != nil {
 			return err
 		} else if known == state.Count {
 			return fold(f, c, finer, part.First, part.Last)
@@ -220,13 +242,14 @@ func (s *source) finer(chain []*source, over span) []*source {
 	return chain[i:]
 }
 
-// total returns the number of points that the buckets in [first, last] count.
-func (j *join) total(first, last int64) (n int64, err error) {
+// total returns the number of points that the buckets in [first, last] count, and whether all are exact.
+func (j *join) total(first, last int64) (n int64, exact bool, err error) {
+	exact = true
 	err = j.each(first, last, func(_ int64, s *aggregate.State) error {
-		n += s.Count
+		n, exact = n+s.Count, exact && !s.Inexact
 		return nil
 	})
-	return n, err
+	return n, exact, err
 }
 
 // Expired returns the sources that give those buckets of one rollup, meeting the view's range,
@@ -239,9 +262,9 @@ func (v *View) Expired(r Version, fn aggregate.Func) (aggregate.Grid, func() agg
 			if ok, err := j.seek(c); !ok || v.First > v.Last {
 				return err
 			}
-			bound, err := j.expiredBound(v.First, v.Last)
-			if err != nil || bound < v.First || bound == math.MinInt64 {
-				return err
+			bound := j.expiredBound()
+			if bound < v.First || bound == math.MinInt64 {
+				return nil
 			}
 			return j.each(max(j.visibleFrom, j.floor(v.First)), min(bound, v.Last), func(start int64, s *aggregate.State) error {
 				end := j.ceil(start)

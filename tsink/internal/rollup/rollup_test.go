@@ -156,3 +156,25 @@ func TestAPassOverManyBucketsMissesNone(t *testing.T) {
 	s.Write("m", 0, 1e6, 50)
 	s.expect(1e6, "[20000]")
 }
+
+func TestChangesBehindAnExpiryThatNothingRecordsAreMarked(t *testing.T) {
+	for name, c := range map[string]struct {
+		change func(*store)
+		want   string
+	}{
+		"a late point":            {func(s *store) { s.Write("m", 5, 6, 1) }, "[400]~"},
+		"a bucket's worth":        {func(s *store) { s.Write("m", 0, 100, 1) }, "[400]~"},
+		"a delete of a part":      {func(s *store) { s.Delete("m", 0, 9) }, "[300]~"},
+		"a point that is on disk": {func(s *store) { s.Write("m", 305, 306, 1) }, "[400]"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := open(t, config.Config{})
+			s.Write("m", 0, 400, 1)
+			s.advance()
+			s.expire(299)
+			s.Manifest.Amend(func(state *manifest.State) { state.Expiry.Horizons, state.Expiry.Untracked = nil, new(int64(1000)) })
+			c.change(s)
+			s.expect(450, c.want)
+		})
+	}
+}

@@ -129,9 +129,9 @@ func (v *View) CheckDelete(ctx context.Context) (found *roaring64.Bitmap, err er
 	}
 	var split error
 	err = v.eachJoin(ctx, v.Rollups, true, func(j *join) error {
-		bound, err := j.expiredBound(v.First, v.Last)
-		if err != nil || bound < j.floor(v.First) {
-			return err
+		bound := j.expiredBound()
+		if bound < j.floor(v.First) {
+			return nil
 		}
 		return j.each(max(j.visibleFrom, j.floor(v.First)), min(bound, v.Last), func(start int64, s *aggregate.State) error {
 			hit, splits, err := j.deletion(start, s, v.First, v.Last)
