@@ -30,8 +30,8 @@ func (v *View) Buckets(q Query) func() aggregate.Source {
 	needs := aggregate.NeedsOf(q.Func)
 	return func() aggregate.Source {
 		var all []*source
-		for _, r := range v.Rollups {
-			s := &source{serves: needs&^r.needs == 0}
+		for i, r := range v.Rollups {
+			s := &source{added: i, serves: needs&^r.needs == 0}
 			s.fits = s.serves && (q.Step > 0 && q.Step%r.step == 0 && q.Origin%r.step == 0 || q.Days && 24*time.Hour%r.policy.Resolution == 0)
 			if s.join = v.newJoin(r, needs); !s.serves {
 				s.setNeeds(0)
@@ -59,6 +59,7 @@ func (v *View) Buckets(q Query) func() aggregate.Source {
 // source is one rollup as an aggregation sees it.
 type source struct {
 	*join
+	added  int  // its place in the order in which the rollups were added
 	serves bool // it has what the function needs
 	fits   bool // and the aggregation's buckets are made of its own, so it is the quickest way
 }
@@ -103,8 +104,8 @@ func fold(f *aggregate.Folder, c *scan.Cursor, chain []*source, first, last int6
 	}
 	// An older rollup may know of points that had expired before this one was added.
 	missed := s.missedTo()
-	older := slices.IndexFunc(rest, func(o *source) bool { return o.missedTo() < missed && o.visibleFrom <= missed })
-	if older >= 0 && first <= s.ceil(missed) {
+	older := slices.IndexFunc(rest, func(o *source) bool { return o.added < s.added && o.visibleFrom <= s.ceil(missed) })
+	if older >= 0 && missed > math.MinInt64 && first <= s.ceil(missed) {
 		to := min(last, rest[older].ceil(s.ceil(missed)))
 		if err := fold(f, c, slices.Concat(rest[older:older+1], chain[:older+1], rest[older+1:]), first, to); err != nil || to == last {
 			return err
