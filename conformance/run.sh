@@ -9,7 +9,7 @@ status=0
 go test -count=1 -timeout=0 -v . "$@" >"$log" 2>&1 || status=$?
 go test -count=1 ./events >>"$log" 2>&1 || status=$?
 if [ "$status" = 0 ]; then
-	grep -E 'distinct crash states|operations struck|[0-9] flips|^ok' "$log"
+	grep -E 'distinct crash states|operations struck|[0-9] flips|lives of|^ok' "$log"
 else
 	grep -Ev '^=== |^ *--- (PASS|SKIP)' "$log"
 fi
