@@ -20,7 +20,7 @@ help: ## List the targets
 build: ## Build bin/tsink
 	go build -o bin/tsink ./tsink/cmd/tsink
 
-test: ## Run all tests under the race detector (PKGS=./wal/... TESTFLAGS=-v)
+test: ## Run the Go tests with -race, the sweeps without, and the page's (PKGS=./wal/... TESTFLAGS=-v)
 	@sh .ci/test.sh $(PKGS) $(TESTFLAGS)
 ifneq ($(filter work ./conformance ./conformance/...,$(PKGS)),)
 	@sh conformance/run.sh $(TESTFLAGS)
