@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/RoaringBitmap/roaring/v2/roaring64"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/tsink/tsink-go/binio/vfs"
 	"github.com/tsink/tsink-go/compaction"
@@ -45,6 +46,8 @@ type Runner struct {
 	Job       *sched.Job
 
 	jobs *sched.Scheduler
+	// retry has the rollups' failure, and backs off from it while rounds go on.
+	retry *sched.Job
 	// shrinks is Runs plus Cuts when the index last dropped empty series. The compactor's lock guards it.
 	shrinks int64
 
@@ -58,12 +61,13 @@ type Runner struct {
 func (r *Runner) Register(jobs *sched.Scheduler) {
 	r.jobs = jobs
 	r.Job = jobs.Register(&sched.Job{Name: "compaction", Interval: interval, Retry: true, Run: r.background, Failed: r.press})
+	r.retry = jobs.Register(&sched.Job{Name: "rollups", Retry: true, Run: r.retryRollups})
 	r.Compactor.Changed = r.press
 	r.Committer.Flusher.Flushed = func() {
 		r.press()
 		r.Job.Trigger()
 	}
-	r.Committer.Reclaimer = &reclaimer{Runner: r}
+	r.Committer.Reclaimer = &reclaimer{Runner: r, working: semaphore.NewWeighted(1)}
 	r.press()
 	r.Job.Trigger()
 }
@@ -87,11 +91,25 @@ func (r *Runner) Exclusive(ctx context.Context, work func(context.Context) error
 func (r *Runner) background(ctx context.Context) error {
 	return r.Exclusive(ctx, func(ctx context.Context) error {
 		pace := r.Compactor.Throttle(ctx, r.Committer.Flusher.Running, r.urgent.Load)
-		more, err := r.round(ctx, r.task(pace), roundJobs)
+		var rollupErr error
+		if f := r.retry.Failure(); f != nil && !vfs.IsFull(f.Err) { // a round has the reserve for that
+			rollupErr = f.Err
+		}
+		known := rollupErr != nil
+		more, err := r.round(ctx, r.task(pace), roundJobs, &rollupErr)
+		if !known && r.retry.Report(rollupErr) != nil {
+			r.retry.Trigger()
+		}
 		if more {
 			r.Job.Trigger()
 		}
 		return err
+	})
+}
+
+func (r *Runner) retryRollups(ctx context.Context) error {
+	return r.Exclusive(ctx, func(ctx context.Context) error {
+		return r.rollUp(ctx, r.Compactor.Throttle(ctx, r.Committer.Flusher.Running, r.urgent.Load))
 	})
 }
 
@@ -120,7 +138,13 @@ func (r *Runner) runAll(ctx context.Context, full bool) error {
 			t.Purge = compact.PurgeUpTo(flushed)
 		}
 		t.Busy = func(s *compaction.Segment) bool { return s.MinSeq > flushed }
-		_, err := r.round(ctx, t, 0)
+		var rollupErr error
+		_, err := r.round(ctx, t, 0, &rollupErr)
+		if rollupErr == nil {
+			_ = r.retry.Report(nil)
+		} else if !errors.Is(err, rollupErr) {
+			err = errors.Join(err, rollupErr)
+		}
 		return err
 	}))
 }
@@ -136,43 +160,46 @@ func (r *Runner) task(pace func()) compact.Task {
 }
 
 // round does each step once, with at most limit merges if that is not 0, and reports whether more
-// are due. A rollup that fails holds expiry back, and nothing else.
-func (r *Runner) round(ctx context.Context, t compact.Task, limit int) (more bool, err error) {
+// are due. A rollup that fails holds expiry back, and nothing else: its error goes to rollupErr, and
+// if that is set already, the round leaves the rollups as they are.
+func (r *Runner) round(ctx context.Context, t compact.Task, limit int, rollupErr *error) (more bool, err error) {
 	defer r.press()
-	var rollupErr error
+	failing := *rollupErr != nil
+	rollUp := func() {
+		if !failing {
+			*rollupErr = r.rollUp(ctx, t.Pace)
+		}
+	}
 	err = r.Reserve.Use(func() (err error) {
 		diskFull := r.Reserve.Full() != nil
-		rollupErr = r.rollUp(ctx, t.Pace)
+		rollUp()
 		plan := retention.Round{Immediate: t.Full || diskFull, Exact: t.Full, CatchUp: func() {
 			_ = r.Committer.Flusher.Flush(ctx) // its job reports a failure
-			rollupErr = r.rollUp(ctx, t.Pace)
+			rollUp()
 		}}
-		over, err := r.expire(ctx, plan, true, rollupErr)
+		over, err := r.expire(ctx, plan, true, *rollupErr)
 		if diskFull { // the steps that make room come first, and go on whatever fails
 			err = errors.Join(err, r.purge(ctx, nil))
 		}
 		if err == nil {
-			more, err = r.merge(ctx, t, limit)
+			more, err = r.merge(ctx, t, limit, rollupErr)
 		}
 		if vfs.IsFull(err) && t.Full && diskFull && r.purge(ctx, nil) == nil { // as far as it goes
 			err = nil
 		}
 		if over && (err == nil || vfs.IsFull(err)) {
-			err = errors.Join(err, r.shrink(ctx, plan, &rollupErr))
+			err = errors.Join(err, r.shrink(ctx, plan, rollupErr))
 		}
 		if err == nil {
 			err = r.dropEmpty(t.Full)
 		}
-		if vfs.IsFull(rollupErr) {
-			return errors.Join(err, rollupErr)
+		if vfs.IsFull(*rollupErr) {
+			return errors.Join(err, *rollupErr)
 		}
 		return err
 	})
 	if r.Reserve.Full() != nil {
 		r.Reserve.Check(r.Committer.Flusher.Unflushed())
-	}
-	if !errors.Is(err, rollupErr) {
-		err = errors.Join(err, rollupErr)
 	}
 	return more, err
 }
@@ -243,7 +270,7 @@ func (r *Runner) purge(ctx context.Context, series *roaring64.Bitmap) error {
 }
 
 // merge runs the jobs of the raw tree and of the rollups', and reports whether it stopped at the limit.
-func (r *Runner) merge(ctx context.Context, t compact.Task, limit int) (more bool, err error) {
+func (r *Runner) merge(ctx context.Context, t compact.Task, limit int, rollupErr *error) (more bool, err error) {
 	if err := r.mergeRollups(ctx, t); err != nil {
 		return false, err
 	}
@@ -251,6 +278,10 @@ func (r *Runner) merge(ctx context.Context, t compact.Task, limit int) (more boo
 	later := r.task(nil)
 	later.Busy = func(s *compaction.Segment) bool { return t.Busy == nil || !t.Busy(s) }
 	for jobs := 0; limit == 0 || jobs < limit; jobs++ {
+		// Once a new flush is merged with old points, rollups would have to count those again too.
+		if *rollupErr == nil {
+			*rollupErr = r.rollUp(ctx, t.Pace)
+		}
 		if n, err := r.Compactor.Run(ctx, t, 1); n == 0 || err != nil {
 			if jobs == 0 {
 				r.Compactor.Idle.Add(1)

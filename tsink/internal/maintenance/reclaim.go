@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/RoaringBitmap/roaring/v2/roaring64"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/tsink/tsink-go/tsink/internal/index"
 	"github.com/tsink/tsink-go/tsink/internal/rollup"
@@ -20,8 +21,8 @@ import (
 type reclaimer struct {
 	*Runner
 
-	workMu sync.Mutex
-	mu     sync.Mutex // for what follows
+	working *semaphore.Weighted
+	mu      sync.Mutex // for what follows
 	// What was found at the last look, which holds until a delete, an expiry or some time has passed.
 	changes int64
 	at      time.Time
@@ -43,11 +44,15 @@ func (r *reclaimer) Worth(limited bool, mistyped []uint64) bool {
 
 // Reclaim implements commit.Reclaimer. If it fails, the rows are refused as they were.
 func (r *reclaimer) Reclaim(ctx context.Context, limited bool, mistyped []uint64) {
-	r.workMu.Lock()
-	defer r.workMu.Unlock()
+	waiting, cancel := context.WithTimeout(ctx, r.Config.WriteTimeout)
+	defer cancel()
+	if !r.working.TryAcquire(1) && r.working.Acquire(waiting, 1) != nil {
+		return
+	}
+	defer r.working.Release(1)
 	var err error
 	if r.Worth(false, mistyped) {
-		err = r.retype(ctx, roaring64.BitmapOf(mistyped...))
+		err = r.retype(waiting, roaring64.BitmapOf(mistyped...))
 	}
 	if r.Worth(limited, nil) {
 		err = errors.Join(err, r.recount(ctx))
@@ -89,6 +94,9 @@ func (r *reclaimer) recount(ctx context.Context) error {
 // retype takes those of some series that have no points out of the index, so that their next write
 // sets a type anew. No segment may hold them by then, so it rewrites those that do.
 func (r *reclaimer) retype(ctx context.Context, ids *roaring64.Bitmap) error {
+	r.mu.Lock()
+	typed := r.typed // a delete during the look replaces it, and so discards what the look finds
+	r.mu.Unlock()
 	lookup := func() (*roaring64.Bitmap, error) { return ids.Clone(), nil }
 	empty, err := r.empty(ctx, lookup, true)
 	if err == nil && !empty.IsEmpty() { // their first points may have been on their way
@@ -100,17 +108,16 @@ func (r *reclaimer) retype(ctx context.Context, ids *roaring64.Bitmap) error {
 	}
 	r.mu.Lock()
 	for id := range roaring64.Values(roaring64.AndNot(ids, empty)) {
-		r.typed[id] = true
+		typed[id] = true
 	}
 	r.mu.Unlock()
 	if empty.IsEmpty() {
 		return nil
 	}
-	ctx, cancel := context.WithTimeout(ctx, r.Config.WriteTimeout)
-	defer cancel()
 	return r.Exclusive(ctx, func(ctx context.Context) error {
+		// A reader or a bucket may hold them through many writes, which must not each flush.
 		var err error
-		if len(r.Table.Deletes()) > 0 || slices.ContainsFunc(empty.ToArray(), r.Table.MayHold) {
+		if slices.ContainsFunc(empty.ToArray(), r.Table.Unflushed) {
 			err = r.Committer.Flusher.Flush(ctx)
 		}
 		if err == nil {

@@ -47,6 +47,11 @@ func (g *Generation) Born() *time.Time { return g.born.Load() }
 // LogBytes returns the size of its records.
 func (g *Generation) LogBytes() int64 { return g.logBytes.Load() }
 
+func (g *Generation) has(id uint64) bool {
+	var r chunkbuf.Reader
+	return r.Open(g.Buffer, id, chunkbuf.View{Min: math.MinInt64, Max: math.MaxInt64, Seq: math.MaxUint64})
+}
+
 // Table is the generations of a store. It is safe for concurrent use, but its one writer must
 // see to it that no write is under way during Rotate.
 type Table struct {
@@ -211,11 +216,17 @@ func (t *Table) OldestEpoch() uint32 {
 func (t *Table) MayHold(id uint64) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	var r chunkbuf.Reader
 	return slices.ContainsFunc(t.held, func(g *Generation) bool {
 		spilled := slices.ContainsFunc(g.pins, func(p *pin) bool { return !p.inMemory() })
-		return spilled || r.Open(g.Buffer, id, chunkbuf.View{Min: math.MinInt64, Max: math.MaxInt64, Seq: math.MaxUint64})
+		return spilled || g.has(id)
 	})
+}
+
+// Unflushed reports whether a write or a delete of a series waits for a flush.
+func (t *Table) Unflushed(id uint64) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return len(t.deletes.Of(nil, id)) > 0 || slices.ContainsFunc(t.held, func(g *Generation) bool { return !g.flushed && g.has(id) })
 }
 
 // Usage is what the generations take.
