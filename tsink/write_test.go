@@ -152,6 +152,12 @@ func TestReadersSeeWholeBatchesWhileAllElseGoesOn(t *testing.T) {
 				if err := s.Insert(ctx, rows); err != nil {
 					t.Error(err)
 				}
+				for start := time.Now(); round == rounds/2 && s.Stats().Flush.Runs == 0; time.Sleep(time.Millisecond) {
+					if time.Since(start) > time.Minute {
+						t.Error("no flush ran beside the readers")
+						break
+					}
+				}
 				acked[w].Store(round)
 			}
 		})
@@ -174,9 +180,6 @@ func TestReadersSeeWholeBatchesWhileAllElseGoesOn(t *testing.T) {
 		})
 	}
 	wg.Wait()
-	if s.Stats().Flush.Runs == 0 {
-		t.Error("no flush ran beside the readers")
-	}
 }
 
 func TestAWriteWaitsForTheBudgetAndThenGivesUp(t *testing.T) {

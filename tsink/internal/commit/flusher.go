@@ -3,6 +3,7 @@ package commit
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"sync/atomic"
 	"time"
@@ -47,7 +48,7 @@ type Flusher struct {
 func newFlusher(c *Committer, jobs *sched.Scheduler) *Flusher {
 	f := &Flusher{Parts: c.Parts, log: c.Log, barrier: c.barrier, wake: c.admission.wake, lock: semaphore.NewWeighted(1)}
 	f.Job = jobs.Register(&sched.Job{Name: "flush", Interval: flushInterval, Retry: true, Failed: f.wake, Run: func(ctx context.Context) error {
-		return f.locked(ctx, func() error { return f.flushIfDue(ctx) })
+		return f.locked(ctx, func() error { return f.makeRoom(ctx) })
 	}})
 	return f
 }
@@ -105,17 +106,20 @@ func (f *Flusher) full(g *memtable.Generation) bool {
 		g.Buffer.Points() >= cmp.Or(c.FlushPoints, max(flushPoints, flushPointsEach*g.Buffer.Len()))
 }
 
-// flushIfDue checks the triggers. It leaves the buffer alone otherwise, since each
-// flush cuts every open chunk.
-func (f *Flusher) flushIfDue(ctx context.Context) error {
+// makeRoom is one run of the job.
+func (f *Flusher) makeRoom(ctx context.Context) error {
 	f.Index.EvictIdle(f.Table.OldestEpoch(), false) // first, as a busy store may have a flush due every time
 	f.Reserve.Check(f.Unflushed())
 	wanted := f.wanted.Swap(false)
 	if u := f.Table.Usage(); u.Pinned > 0 && u.Bytes+u.Pinned >= f.Config.MemoryBudget {
-		if err := f.ended(f.spill(ctx)); err != nil {
-			return err
-		}
+		// A spill that fails must not keep back the flush, which may be what frees space for it.
+		return errors.Join(f.ended(f.spill(ctx)), f.flushOnTrigger(ctx, wanted))
 	}
+	return f.flushOnTrigger(ctx, wanted)
+}
+
+// flushOnTrigger leaves the buffer alone unless a trigger is met, since each flush cuts every open chunk.
+func (f *Flusher) flushOnTrigger(ctx context.Context, wanted bool) error {
 	g, deletes := f.Table.Active(), len(f.Table.Deletes())
 	born := g.Born()
 	switch {

@@ -8,7 +8,6 @@ import (
 	"context"
 	"errors"
 	"math"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -32,8 +31,8 @@ const (
 	roundJobs = 16
 	// Writes wait while this many flushed segments wait for compaction.
 	maxBacklog = 48
-	// sizeRounds bounds the cuts that one round makes for the disk limit.
-	sizeRounds = 16
+	// maxSizeCuts bounds the cuts that one round makes for the disk limit.
+	maxSizeCuts = 16
 )
 
 // Runner does that work for one store. It is safe for concurrent use.
@@ -91,13 +90,13 @@ func (r *Runner) Exclusive(ctx context.Context, work func(context.Context) error
 func (r *Runner) background(ctx context.Context) error {
 	return r.Exclusive(ctx, func(ctx context.Context) error {
 		pace := r.Compactor.Throttle(ctx, r.Committer.Flusher.Running, r.urgent.Load)
-		var rollupErr error
+		one := round{Runner: r, Task: r.task(pace), maxMerges: roundJobs}
 		if f := r.retry.Failure(); f != nil && !vfs.IsFull(f.Err) { // a round has the reserve for that
-			rollupErr = f.Err
+			one.rollupErr = f.Err
 		}
-		known := rollupErr != nil
-		more, err := r.round(ctx, r.task(pace), roundJobs, &rollupErr)
-		if !known && r.retry.Report(rollupErr) != nil {
+		known := one.rollupErr != nil
+		more, err := one.run(ctx)
+		if !known && r.retry.Report(one.rollupErr) != nil {
 			r.retry.Trigger()
 		}
 		if more {
@@ -138,12 +137,12 @@ func (r *Runner) runAll(ctx context.Context, full bool) error {
 			t.Purge = compact.PurgeUpTo(flushed)
 		}
 		t.Busy = func(s *compaction.Segment) bool { return s.MinSeq > flushed }
-		var rollupErr error
-		_, err := r.round(ctx, t, 0, &rollupErr)
-		if rollupErr == nil {
+		one := round{Runner: r, Task: t}
+		_, err := one.run(ctx)
+		if one.rollupErr == nil {
 			_ = r.retry.Report(nil)
-		} else if !errors.Is(err, rollupErr) {
-			err = errors.Join(err, rollupErr)
+		} else if !errors.Is(err, one.rollupErr) {
+			err = errors.Join(err, one.rollupErr)
 		}
 		return err
 	}))
@@ -159,51 +158,6 @@ func (r *Runner) task(pace func()) compact.Task {
 	return compact.Task{Tree: r.Manifest.Tree(), Retention: r.Config.Retention, Purge: r.Compactor.PurgeDue(), Pace: pace}
 }
 
-// round does each step once, with at most limit merges if that is not 0, and reports whether more
-// are due. A rollup that fails holds expiry back, and nothing else: its error goes to rollupErr, and
-// if that is set already, the round leaves the rollups as they are.
-func (r *Runner) round(ctx context.Context, t compact.Task, limit int, rollupErr *error) (more bool, err error) {
-	defer r.press()
-	failing := *rollupErr != nil
-	rollUp := func() {
-		if !failing {
-			*rollupErr = r.rollUp(ctx, t.Pace)
-		}
-	}
-	err = r.Reserve.Use(func() (err error) {
-		diskFull := r.Reserve.Full() != nil
-		rollUp()
-		plan := retention.Round{Immediate: t.Full || diskFull, Exact: t.Full, CatchUp: func() {
-			_ = r.Committer.Flusher.Flush(ctx) // its job reports a failure
-			rollUp()
-		}}
-		over, err := r.expire(ctx, plan, true, *rollupErr)
-		if diskFull { // the steps that make room come first, and go on whatever fails
-			err = errors.Join(err, r.purge(ctx, nil))
-		}
-		if err == nil {
-			more, err = r.merge(ctx, t, limit, rollupErr)
-		}
-		if vfs.IsFull(err) && t.Full && diskFull && r.purge(ctx, nil) == nil { // as far as it goes
-			err = nil
-		}
-		if over && (err == nil || vfs.IsFull(err)) {
-			err = errors.Join(err, r.shrink(ctx, plan, rollupErr))
-		}
-		if err == nil {
-			err = r.dropEmpty(t.Full)
-		}
-		if vfs.IsFull(*rollupErr) {
-			return errors.Join(err, *rollupErr)
-		}
-		return err
-	})
-	if r.Reserve.Full() != nil {
-		r.Reserve.Check(r.Committer.Flusher.Unflushed())
-	}
-	return more, err
-}
-
 // rollUp brings every rollup up to the last flush. That comes before any merge, while the flushed
 // segments are still as small as they come.
 func (r *Runner) rollUp(ctx context.Context, pace func()) (err error) {
@@ -213,40 +167,6 @@ func (r *Runner) rollUp(ctx context.Context, pace func()) (err error) {
 		}
 	}
 	return err
-}
-
-// expire plans and cuts once, and reports whether the store has yet to shrink for its disk limit.
-func (r *Runner) expire(ctx context.Context, plan retention.Round, reclaimable bool, rollupErr error) (over bool, err error) {
-	for _, each := range r.Rollups.List() {
-		plan.Rollups = append(plan.Rollups, each)
-	}
-	plan.Reclaimable = reclaimable
-	d, err := r.Expirer.Run(ctx, plan)
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if reclaimable && d.Over || err != nil { // the last word is still to come
-		return d.Over, err
-	}
-	if r.limitWaits, r.unmet = d.LimitWaits, d.Unmet; d.HeldBy != "" && rollupErr == nil { // a flush has just come in
-		r.unmet = ""
-	}
-	return d.Over && slices.ContainsFunc(d.Cuts, retention.Cut.ForLimit), nil
-}
-
-// shrink frees what only waits for compaction, and then expires the oldest data, until the store
-// fits its disk limit or can do no more.
-func (r *Runner) shrink(ctx context.Context, plan retention.Round, rollupErr *error) error {
-	for round := 0; ; round++ {
-		if err := r.purge(ctx, nil); err != nil {
-			return err
-		}
-		if err := r.dropEmpty(false); err != nil || round == sizeRounds {
-			return err
-		}
-		if again, err := r.expire(ctx, plan, false, *rollupErr); err != nil || !again {
-			return err
-		}
-	}
 }
 
 // purge carries out all deletes and expiries so far, a segment at a time: in those that hold
@@ -267,37 +187,6 @@ func (r *Runner) purge(ctx context.Context, series *roaring64.Bitmap) error {
 		err = cmp.Or(err, failed)
 	}
 	return err
-}
-
-// merge runs the jobs of the raw tree and of the rollups', and reports whether it stopped at the limit.
-func (r *Runner) merge(ctx context.Context, t compact.Task, limit int, rollupErr *error) (more bool, err error) {
-	if err := r.mergeRollups(ctx, t); err != nil {
-		return false, err
-	}
-	// The segments that t leaves alone must not pile up meanwhile until writes stop.
-	later := r.task(nil)
-	later.Busy = func(s *compaction.Segment) bool { return t.Busy == nil || !t.Busy(s) }
-	for jobs := 0; limit == 0 || jobs < limit; jobs++ {
-		// Once a new flush is merged with old points, rollups would have to count those again too.
-		if *rollupErr == nil {
-			*rollupErr = r.rollUp(ctx, t.Pace)
-		}
-		if n, err := r.Compactor.Run(ctx, t, 1); n == 0 || err != nil {
-			if jobs == 0 {
-				r.Compactor.Idle.Add(1)
-			}
-			return false, err
-		}
-		if limit > 0 && r.urgent.Load() && r.Config.DiskLimit > 0 {
-			break
-		}
-		if t.Busy != nil && r.Compactor.Backlog() >= maxBacklog/2 {
-			if _, err := r.Compactor.Run(ctx, later, roundJobs); err != nil {
-				return false, err
-			}
-		}
-	}
-	return true, nil
 }
 
 func (r *Runner) mergeRollups(ctx context.Context, raw compact.Task) error {
@@ -332,40 +221,4 @@ func (r *Runner) DropRollup(ctx context.Context, name string) error {
 		r.shrinks = -1
 		return r.Rollups.Drop(name)
 	})
-}
-
-// Finish keeps a store that is only ever open briefly from piling up segments, with about
-// Config.CloseBudget of work. What is left is done after the next Open. The caller has the
-// compactor's lock.
-func (r *Runner) Finish() {
-	if err := r.finish(context.Background(), r.Config.CloseBudget); err != nil {
-		r.Config.Logger.Warn("compaction at close", "error", err)
-	}
-}
-
-func (r *Runner) finish(ctx context.Context, budget int64) error {
-	v := r.Manifest.Current()
-	for _, each := range r.Rollups.List() {
-		seen := each.Hold().Seq
-		for _, s := range v.Segments {
-			if s.MaxSeq > seen {
-				budget -= compact.Cost(s)
-			}
-		}
-	}
-	v.Release()
-	var rollupErr, err error
-	over := false
-	if budget > 0 {
-		rollupErr = r.rollUp(ctx, nil)
-		over, err = r.expire(ctx, retention.Round{}, true, rollupErr)
-		err = cmp.Or(err, r.mergeRollups(ctx, compact.Task{}))
-	} else {
-		budget = r.Config.CloseBudget
-	}
-	err = errors.Join(err, r.Compactor.RunWithin(ctx, r.task(nil), budget))
-	if over && err == nil {
-		err = r.shrink(ctx, retention.Round{}, &rollupErr)
-	}
-	return errors.Join(rollupErr, err, r.dropEmpty(false))
 }
