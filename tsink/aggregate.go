@@ -102,7 +102,8 @@ func aggregates(visit func(*Series) error) func(*aggregate.Piece) error {
 		if err := s.fill(&p.Batch); err != nil {
 			return err
 		}
-		if s.Inexact = nil; p.Inexact.Marked {
+		s.Inexact = nil
+		if p.Inexact.Marked {
 			s.Inexact = new(Inclusive(p.Inexact.First, p.Inexact.Last))
 		}
 		return visit(&s)

@@ -92,7 +92,8 @@ func (w *BufferedWriter) Write(ctx context.Context, rows ...Row) (Receipt, error
 		r.Labels = slices.Clip(b.labels[len(b.labels)-len(r.Labels):])
 		b.rows = append(b.rows, r)
 	}
-	if b.bytes, w.bytes = b.bytes+size, w.bytes+size; len(b.rows) >= w.opts.MaxRows {
+	b.bytes, w.bytes = b.bytes+size, w.bytes+size
+	if len(b.rows) >= w.opts.MaxRows {
 		w.makeDue()
 	}
 	return Receipt{b, from, len(b.rows)}, nil
@@ -117,7 +118,8 @@ func (r Receipt) Wait(ctx context.Context) (Result, error) {
 	for ; i < len(all.Refused) && all.Refused[i].Index < r.to; i++ {
 		result.Refused = append(result.Refused, Refusal{all.Refused[i].Index - r.from, all.Refused[i].Err})
 	}
-	if result.Stored = r.to - r.from - len(result.Refused); len(result.Refused) > 0 {
+	result.Stored = r.to - r.from - len(result.Refused)
+	if len(result.Refused) > 0 {
 		return result, &RefusedError{result.Stored, result.Refused}
 	}
 	return result, nil

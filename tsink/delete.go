@@ -18,7 +18,8 @@ import (
 // against ".+". So is one that fails with ErrSplitsBucket.
 func (db *DB) Delete(ctx context.Context, q Query) (series int, err error) {
 	d := record.Delete{Matchers: q.matchers()}
-	if d.Min, d.Max = q.Range.Bounds(); len(d.Matchers) == 0 {
+	d.Min, d.Max = q.Range.Bounds()
+	if len(d.Matchers) == 0 {
 		return 0, errs.Invalid("a delete needs a metric or a matcher")
 	} else if q.Limit != 0 {
 		return 0, errs.Invalid("a delete takes no limit")

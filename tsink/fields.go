@@ -150,7 +150,8 @@ func align(c *scan.Cursor, tags Labels, ids []uint64, visit func(*Table) error) 
 			}
 		}
 		// The first want times of all fields are among the first want of each.
-		if slices.Sort(times); q.Descending {
+		slices.Sort(times)
+		if q.Descending {
 			slices.Reverse(times)
 		}
 		times = slices.Compact(times)

@@ -89,7 +89,8 @@ func (db *DB) wire(buckets tier.Options) (err error) {
 	if db.committer, err = commit.Open(parts, policy, db.jobs, report); err != nil {
 		return err
 	}
-	if expirer.Replayed(); !cfg.ReadOnly {
+	expirer.Replayed()
+	if !cfg.ReadOnly {
 		if err := db.manifest.Save(); err != nil && !vfs.IsFull(err) {
 			return err
 		}

@@ -176,7 +176,8 @@ func WithRetentionRule(selector string, d time.Duration) Option {
 		if err == nil && d < 0 {
 			err = errs.Invalid("the time is negative")
 		}
-		if o.Rules = append(o.Rules, config.Rule{Selector: selector, Keep: d}); err != nil {
+		o.Rules = append(o.Rules, config.Rule{Selector: selector, Keep: d})
+		if err != nil {
 			o.err = errors.Join(o.err, fmt.Errorf("retention rule %s: %w", selector, err))
 		}
 	}

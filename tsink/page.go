@@ -45,7 +45,8 @@ func (db *DB) Page(ctx context.Context, q Query, cursor string, size int) (page 
 		}
 		p := pager{at: at, left: size}
 		err = s.Visit(ctx, order, p.read)
-		if page.Series = p.series; errors.Is(err, errs.ErrStopped) {
+		page.Series = p.series
+		if errors.Is(err, errs.ErrStopped) {
 			page.Next = p.at.encode(db.fingerprint(q))
 		}
 		return err

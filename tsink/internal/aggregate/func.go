@@ -112,11 +112,13 @@ func (r *Reducer) Reduce(s *State) (v Value, ok bool) {
 	case Max:
 		result = s.Max
 	case First:
-		if result = s.First; s.rest != nil && s.rest.firstKind != 0 {
+		result = s.First
+		if s.rest != nil && s.rest.firstKind != 0 {
 			return Value{Kind: s.rest.firstKind, Blob: s.rest.first}, true
 		}
 	case Last:
-		if result = s.Last; s.rest != nil && s.rest.lastKind != 0 {
+		result = s.Last
+		if s.rest != nil && s.rest.lastKind != 0 {
 			return Value{Kind: s.rest.lastKind, Blob: s.rest.last}, true
 		}
 	default:

@@ -72,7 +72,8 @@ func (w *groupWorker) pool(start int64, s *State) error {
 	} else {
 		before = into.Bytes()
 	}
-	if into.Pool(s, w.Needs); into.Bytes() != before {
+	into.Pool(s, w.Needs)
+	if into.Bytes() != before {
 		return w.cursor.Snapshot.Charge(into.Bytes() - before)
 	}
 	return nil

@@ -42,7 +42,8 @@ func (r *run) eachSeries(ctx context.Context) error {
 	)
 	defer func() {
 		for _, w := range workers {
-			if r.reset(w.results); cap(w.results.times) <= 2*maxResults {
+			r.reset(w.results)
+			if cap(w.results.times) <= 2*maxResults {
 				spareResults.Put(w.results)
 			}
 		}
@@ -51,7 +52,8 @@ func (r *run) eachSeries(ctx context.Context) error {
 		places = append(places[:0], make([]placed, len(batch))...)
 		used := 0
 		err := r.snapshot.Parallel(ctx, batch, func() func(int, *scan.Cursor) error {
-			if used++; used > len(workers) {
+			used++
+			if used > len(workers) {
 				workers = append(workers, r.newSeriesWorker())
 			}
 			w := workers[used-1]

@@ -243,12 +243,14 @@ func (s *State) poolNumbers(o *State, needs Needs) {
 	}
 	// Between series, a tie in time goes by value, so that no order of work shows.
 	if o.FirstTime < s.FirstTime || o.FirstTime == s.FirstTime && s.before(o.First, s.First, theirs.first, s.blob(true)) {
-		if s.First, s.FirstTime = o.First, o.FirstTime; s.rest != nil {
+		s.First, s.FirstTime = o.First, o.FirstTime
+		if s.rest != nil {
 			s.rest.first, s.rest.firstKind = theirs.first, theirs.firstKind
 		}
 	}
 	if o.LastTime > s.LastTime || o.LastTime == s.LastTime && s.before(s.Last, o.Last, s.blob(false), theirs.last) {
-		if s.Last, s.LastTime = o.Last, o.LastTime; s.rest != nil {
+		s.Last, s.LastTime = o.Last, o.LastTime
+		if s.rest != nil {
 			s.rest.last, s.rest.lastKind = theirs.last, theirs.lastKind
 		}
 	}

@@ -161,7 +161,8 @@ func (c *Committer) Write(ctx context.Context, fill func(*Batch)) (Result, error
 			c.Reclaimer.Reclaim(ctx, b.limited, b.mistyped)
 			reclaimed = true
 		}
-		if b.release(); !logFull && !reclaim {
+		b.release()
+		if !logFull && !reclaim {
 			return result, err
 		}
 	}
@@ -272,7 +273,8 @@ func (c *Committer) tryDelete(d record.Delete, lookup index.Lookup) (matched int
 		return 0, err
 	}
 	_, err = c.Log.wal.Commit(t.Seq)
-	if c.Table.EndDelete(t, err == nil); err != nil {
+	c.Table.EndDelete(t, err == nil)
+	if err != nil {
 		return 0, err
 	}
 	c.Counters.Deletes.Add(1)

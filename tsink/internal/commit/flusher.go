@@ -216,7 +216,8 @@ func (f *Flusher) commit(ctx context.Context, g *memtable.Generation, final bool
 		err = f.Manifest.Update(func(e *manifest.Edit) error {
 			now := f.Config.Clock()
 			e.Edit, e.Stamp, e.NextSeries = edit, f.Index.Stamp(), f.Index.NextID()
-			if e.Deleted = e.RecentDeletes(now); len(job.Deletes) > 0 {
+			e.Deleted = e.RecentDeletes(now)
+			if len(job.Deletes) > 0 {
 				e.AddDeletes(g.Base, now)
 			}
 			if !g.Partial {
@@ -225,7 +226,8 @@ func (f *Flusher) commit(ctx context.Context, g *memtable.Generation, final bool
 			return nil
 		})
 	}
-	if f.Index.Committed(); err != nil {
+	f.Index.Committed()
+	if err != nil {
 		return err
 	}
 	f.Work.Wrote(edit.Add)

@@ -215,7 +215,8 @@ func (l *Log) allowed(kept []manifest.PastFlush) []manifest.PastFlush {
 func (l *Log) release() error {
 	before := l.Manifest.State().Kept
 	kept := l.allowed(before)
-	if l.full.Store(false); !l.untrimmed && len(kept) == len(before) {
+	l.full.Store(false)
+	if !l.untrimmed && len(kept) == len(before) {
 		return nil
 	}
 	l.Manifest.Amend(func(s *manifest.State) { s.Kept = kept })

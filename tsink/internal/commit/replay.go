@@ -49,7 +49,8 @@ func replayLog(dir string, f *Flusher, report *recovery.Report) (*wal.Log, error
 		Salvage: c.Salvage, ReadOnly: c.ReadOnly, After: after, Owner: f.Manifest.File().LogID,
 	}
 	log, found, err := wal.Open(dir, options, r.record)
-	if r.helper.stop(); err != nil {
+	r.helper.stop()
+	if err != nil {
 		return nil, err
 	}
 	r.reportLosses(found)
@@ -61,7 +62,8 @@ func replayLog(dir string, f *Flusher, report *recovery.Report) (*wal.Log, error
 	if flushed := f.Table.Active().Base; log.Last() < flushed {
 		err := log.Close()
 		f.Manifest.Amend(func(s *manifest.State) { s.LogStart = flushed })
-		if options.After = flushed; err == nil && !c.ReadOnly {
+		options.After = flushed
+		if err == nil && !c.ReadOnly {
 			err = f.Manifest.Save()
 		}
 		if err == nil {
@@ -127,7 +129,8 @@ func (r *replay) record(rec wal.Record) error {
 		return fmt.Errorf("%w: log record %d is of type %d", binio.ErrVersion, rec.Seq, rec.Type)
 	}
 	if errors.Is(err, errs.ErrInvalid) || isUnplaced(err) {
-		if err = binio.Corrupt(r.dir, -1, "record %d: %v", rec.Seq, err); c.Salvage {
+		err = binio.Corrupt(r.dir, -1, "record %d: %v", rec.Seq, err)
+		if c.Salvage {
 			r.report.Lose(recovery.Loss{File: r.dir, Offset: -1, FirstSeq: rec.Seq, LastSeq: rec.Seq, Reason: err.Error()})
 			r.gap, err = true, nil
 		}

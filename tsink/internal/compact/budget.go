@@ -49,7 +49,8 @@ func jobCost(tree *compaction.Tree, job compaction.Job) (cost int64, largest uin
 		if job.Drop || !slices.Contains(job.Inputs, s.ID) {
 			continue
 		}
-		if cost += Cost(s); Cost(s) > most {
+		cost += Cost(s)
+		if Cost(s) > most {
 			most, largest = Cost(s), s.ID
 		}
 	}

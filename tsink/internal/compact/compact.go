@@ -48,7 +48,8 @@ func New(cfg *config.Config, m *manifest.Manifest) *Compactor {
 func (c *Compactor) Locked(ctx context.Context, work func() error) error {
 	c.waiters.Add(1)
 	err := c.lock.Acquire(ctx, 1)
-	if c.waiters.Add(-1); err != nil {
+	c.waiters.Add(-1)
+	if err != nil {
 		return err
 	}
 	defer c.lock.Release(1)
@@ -127,7 +128,8 @@ func (c *Compactor) Next(t Task) (job compaction.Job, ok bool) {
 	infos := v.Describe(t.Purge)
 	for i := range infos {
 		s := &infos[i]
-		if s.Busy = t.Busy != nil && t.Busy(v.Segments[i]); c.isGrown(v.Segments[i]) {
+		s.Busy = t.Busy != nil && t.Busy(v.Segments[i])
+		if c.isGrown(v.Segments[i]) {
 			s.Level = compaction.TopLevel
 		}
 		if s.Remote || t.Tree == c.manifest.Tree() && c.isLeaving(s.ID) { // their rewrites are the mover's
@@ -150,7 +152,8 @@ func (c *Compactor) Next(t Task) (job compaction.Job, ok bool) {
 		bytes, largest := int64(0), new(compaction.Info)
 		for i := range infos {
 			if s := &infos[i]; slices.Contains(job.Inputs, s.ID) {
-				if bytes += s.Bytes; s.Bytes >= largest.Bytes {
+				bytes += s.Bytes
+				if s.Bytes >= largest.Bytes {
 					largest = s
 				}
 			}
@@ -197,7 +200,8 @@ func (c *Compactor) Run(ctx context.Context, t Task, limit int) (jobs int, err e
 func (c *Compactor) RunJob(ctx context.Context, tree *compaction.Tree, job compaction.Job, pace func()) error {
 	start := time.Now()
 	out, err := tree.Run(ctx, job, c.cfg.Encoding(), pace)
-	if c.Work.Ran(start, err); c.Changed != nil {
+	c.Work.Ran(start, err)
+	if c.Changed != nil {
 		c.Changed()
 	}
 	if errors.Is(err, errs.ErrCorrupt) && anyDamaged(tree, job.Inputs) {
@@ -230,7 +234,8 @@ func (c *Compactor) Throttle(ctx context.Context, flushing, urgent func() bool) 
 			return
 		}
 		if c.Backlog() < backlog && c.waiters.Load() == 0 && !urgent() {
-			if worked = min(worked, 10*slice); flushing() {
+			worked = min(worked, 10*slice)
+			if flushing() {
 				worked *= 4
 			}
 			sched.Sleep(ctx, worked)

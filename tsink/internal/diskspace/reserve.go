@@ -63,7 +63,8 @@ func (r *Reserve) Admit(logBytes int64) error {
 func (r *Reserve) Check(logBytes int64) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.logBytes = logBytes; r.refill() != nil {
+	r.logBytes = logBytes
+	if r.refill() != nil {
 		return
 	}
 	wasFull, margin := r.Full() != nil, r.least

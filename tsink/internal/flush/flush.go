@@ -153,7 +153,8 @@ func (j Job) write(ctx context.Context, series []uint64) (segments []segfmt.Mani
 				w.Series(entry)
 				ids.Add(id)
 			}
-			if w.Append(times, values); w.Err() != nil {
+			w.Append(times, values)
+			if w.Err() != nil {
 				return nil, nil, w.Err()
 			}
 		}

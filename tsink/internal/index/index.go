@@ -257,7 +257,8 @@ func (x *Index) VerifyNames(s *compaction.Segment) error {
 	var labels registry.Labels
 	return s.EachSeries(func(want registry.Entry) error {
 		got, ok, err := names.Entry(want.ID, labels)
-		if labels = got.Labels; err == nil && (!ok || got.Type != want.Type || got.Compare(want.Identity) != 0) {
+		labels = got.Labels
+		if err == nil && (!ok || got.Type != want.Type || got.Compare(want.Identity) != 0) {
 			return binio.Corrupt(filepath.Join(x.cfg.Dir, "series_index.bin"), -1, "disagrees with %s about series %s", s.Dir(), want.Identity)
 		}
 		return err

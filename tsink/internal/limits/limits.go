@@ -63,7 +63,8 @@ func memoryOf(fs vfs.FS) int64 {
 			continue
 		}
 		for dir := path.Clean("/" + fields[2]); ; dir = path.Dir(dir) {
-			if consider(read(fs, path.Join(root, dir, file)), 1); dir == "/" {
+			consider(read(fs, path.Join(root, dir, file)), 1)
+			if dir == "/" {
 				break
 			}
 		}

@@ -133,7 +133,8 @@ func (r *Runner) Compact(ctx context.Context) error {
 func (r *Runner) runAll(ctx context.Context, full bool) error {
 	return r.Job.Report(r.Exclusive(ctx, func(ctx context.Context) error {
 		flushed, t := r.flushed(), r.task(nil)
-		if t.Full = full; full {
+		t.Full = full
+		if full {
 			t.Purge = compact.PurgeUpTo(flushed)
 		}
 		t.Busy = func(s *compaction.Segment) bool { return s.MinSeq > flushed }
@@ -209,7 +210,8 @@ func (r *Runner) dropEmpty(thorough bool) error {
 	if err := r.Index.DropEmpty(thorough); err != nil {
 		return err
 	}
-	if r.shrinks = shrinks; thorough {
+	r.shrinks = shrinks
+	if thorough {
 		r.Index.EvictIdle(r.Table.OldestEpoch(), true)
 	}
 	return nil

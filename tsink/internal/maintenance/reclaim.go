@@ -123,7 +123,8 @@ func (r *reclaimer) retype(ctx context.Context, ids *roaring64.Bitmap) error {
 		if err == nil {
 			err = cmp.Or(r.rollUp(ctx, nil), r.purge(ctx, empty), r.Index.DropEmpty(true))
 		}
-		if empty.AndNot(r.Index.Stored()); err != nil || empty.IsEmpty() {
+		empty.AndNot(r.Index.Stored())
+		if err != nil || empty.IsEmpty() {
 			return err
 		}
 		return r.Committer.Flusher.BetweenFlushes(ctx, func() error {

@@ -81,7 +81,8 @@ func (r *round) expire(ctx context.Context, plan retention.Round, reclaimable bo
 	if reclaimable && d.Over || err != nil { // the last word is still to come
 		return d.Over, err
 	}
-	if r.limitWaits, r.unmet = d.LimitWaits, d.Unmet; d.HeldBy != "" && r.rollupErr == nil { // a flush has just come in
+	r.limitWaits, r.unmet = d.LimitWaits, d.Unmet
+	if d.HeldBy != "" && r.rollupErr == nil { // a flush has just come in
 		r.unmet = ""
 	}
 	return d.Over && slices.ContainsFunc(d.Cuts, retention.Cut.ForLimit), nil

@@ -126,7 +126,8 @@ func (t *Table) BeginDelete() {
 func (t *Table) EndDelete(d *compaction.Tombstone, logged bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if t.deleting--; logged {
+	t.deleting--
+	if logged {
 		t.addDelete(d)
 	}
 	t.fence.Done(d.Seq)

@@ -87,8 +87,10 @@ func (v *View) Release() {
 	for i := range v.n {
 		p := &v.pins[i]
 		p.gen.pins = slices.DeleteFunc(p.gen.pins, func(o *pin) bool { return o == p })
-		if t.free(p.gen); p.spill != nil {
-			if p.spill.pins--; p.spill.pins == 0 {
+		t.free(p.gen)
+		if p.spill != nil {
+			p.spill.pins--
+			if p.spill.pins == 0 {
 				unused = append(unused, p.spill)
 			}
 		}

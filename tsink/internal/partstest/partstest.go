@@ -119,7 +119,8 @@ func (s *Store) TryWrite(ctx context.Context, metric string, first, end, step in
 func (s *Store) Write(metric string, first, end, step int64) {
 	s.t.Helper()
 	result, err := s.TryWrite(s.t.Context(), metric, first, end, step)
-	if Must(s.t, err); len(result.Refused) > 0 {
+	Must(s.t, err)
+	if len(result.Refused) > 0 {
 		s.t.Fatal(result.Refused[0].Err)
 	}
 }

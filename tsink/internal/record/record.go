@@ -83,7 +83,8 @@ func (e *Encoder) Points(b *chunkbuf.Batch) []byte {
 			buf = buf[:cap(buf)]
 		}
 		tagAt, tag := n, byte(p.Kind)
-		if n++; p.Series == series+1 && p.Time == t {
+		n++
+		if p.Series == series+1 && p.Time == t {
 			tag |= follows
 		} else {
 			// Down one series the step tends to repeat; across series, the time.
@@ -161,7 +162,8 @@ func decodePoints(d *binio.Decoder, b *chunkbuf.Batch) {
 	// A malformed field moves at past the end, which is checked once a point.
 	varint := func() int64 {
 		v, size := binary.Varint(data[min(at, len(data)):])
-		if at += size; size <= 0 {
+		at += size
+		if size <= 0 {
 			at = len(data) + 1
 		}
 		return v
@@ -174,7 +176,8 @@ func decodePoints(d *binio.Decoder, b *chunkbuf.Batch) {
 			return
 		}
 		tag := data[at]
-		if at++; tag&follows != 0 {
+		at++
+		if tag&follows != 0 {
 			series++
 		} else if move := varint(); move == 0 {
 			step += varint()
@@ -204,7 +207,8 @@ func decodePoints(d *binio.Decoder, b *chunkbuf.Batch) {
 		case codec.String, codec.Bytes, codec.Hist:
 			blob := binio.NewDecoder(data[at:])
 			v, b.Blobs = uint64(len(b.Blobs)), append(b.Blobs, blob.Text())
-			if at += blob.Offset(); blob.Err() != nil {
+			at += blob.Offset()
+			if blob.Err() != nil {
 				at = len(data) + 1
 			}
 		}

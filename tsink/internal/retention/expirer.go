@@ -295,7 +295,8 @@ func (e *Expirer) cut(rollup uint64, tree *compaction.Tree, cuts []boundCut, tra
 		return err
 	}
 	for _, c := range cuts {
-		if e.applied[cutKey{rollup, c.Key}] = c.Last; c.Key == limitKey {
+		e.applied[cutKey{rollup, c.Key}] = c.Last
+		if c.Key == limitKey {
 			e.Config.Logger.Warn("disk limit reached: expiring the oldest data", "up_to", e.Config.Unit.Time(c.Last), "buckets", rollup != 0)
 		}
 	}

@@ -61,7 +61,8 @@ func (p *Policy) Horizons(state *manifest.State) *Horizons {
 	for _, stored := range state.Expiry.Horizons {
 		span := Span{First: stored.First, Last: stored.Last}
 		if stored.Label != "" {
-			if h.byLabel[labelScope{stored.Rollup, stored.Label, stored.Value}] = span; !slices.Contains(h.labels, stored.Label) {
+			h.byLabel[labelScope{stored.Rollup, stored.Label, stored.Value}] = span
+			if !slices.Contains(h.labels, stored.Label) {
 				h.labels = append(h.labels, stored.Label)
 			}
 			continue

@@ -225,7 +225,8 @@ func (p *planner) byAge(tree int) {
 			continue
 		}
 		p.out.State.Accepted[r.Key] = s.accepted
-		if s.accepted = min(s.accepted, p.end(tree)); tree == 0 {
+		s.accepted = min(s.accepted, p.end(tree))
+		if tree == 0 {
 			s.accepted = min(s.accepted, timebase.Floor(p.held, p.align))
 		}
 		if s.accepted > t.Span().First {
@@ -239,7 +240,8 @@ func (p *planner) byAge(tree int) {
 func (p *planner) bySize() {
 	raw, rolled, largest := p.Trees[0].Bytes(), int64(0), 0
 	for i := 1; i < len(p.Trees); i++ {
-		if rolled += p.Trees[i].Bytes(); largest == 0 || p.Trees[i].Bytes() > p.Trees[largest].Bytes() {
+		rolled += p.Trees[i].Bytes()
+		if largest == 0 || p.Trees[i].Bytes() > p.Trees[largest].Bytes() {
 			largest = i
 		}
 	}

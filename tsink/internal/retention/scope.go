@@ -26,7 +26,8 @@ func (s *scopeSeries) find(scope manifest.Scope) *roaring64.Bitmap {
 	key := fmt.Sprintf("%q", []any{scope.Match, scope.Except, scope.Label, scope.Value})
 	if s.found[key] == nil {
 		ids, err := s.lookUp(scope)
-		if s.err = cmp.Or(s.err, err); err != nil {
+		s.err = cmp.Or(s.err, err)
+		if err != nil {
 			return roaring64.New()
 		}
 		if s.found == nil {

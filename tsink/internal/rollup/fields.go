@@ -41,12 +41,14 @@ func (f field) of(series uint64) uint64 { return uint64(f)<<fieldShift | series 
 func fieldsFor(dst []field, kind codec.Kind, needs aggregate.Needs) []field {
 	add := func(need aggregate.Needs, f field, high field) {
 		if needs&need != 0 {
-			if dst = append(dst, f); high != 0 && kind != codec.Float {
+			dst = append(dst, f)
+			if high != 0 && kind != codec.Float {
 				dst = append(dst, high)
 			}
 		}
 	}
-	if dst = append(dst, fieldCount); kind == codec.Float {
+	dst = append(dst, fieldCount)
+	if kind == codec.Float {
 		dst = append(dst, fieldNaNs)
 	}
 	add(aggregate.NeedSum, fieldSum, fieldSumHigh)

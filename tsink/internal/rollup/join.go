@@ -126,7 +126,8 @@ func (j *join) load(needs aggregate.Needs, first, last int64) error {
 	if err := j.stored.load(j.entry.ID, kind, needs, first, last); err != nil {
 		return errs.Quarantined(err)
 	}
-	if j.checkpoint.Count = 0; j.lost.Empty() || j.lost.Last < first {
+	j.checkpoint.Count = 0
+	if j.lost.Empty() || j.lost.Last < first {
 		return nil
 	}
 	return j.loadCheckpoint(max(first, j.floor(j.lost.Last)), last)
@@ -137,7 +138,8 @@ func (j *join) loadCheckpoint(first, last int64) error {
 	if err := r.load(j.entry.ID, codec.Kind(j.entry.Type), j.wanted, first, last); err != nil {
 		return errs.Quarantined(err)
 	}
-	if j.checkpoint.Count = 0; len(r.starts) > 0 {
+	j.checkpoint.Count = 0
+	if len(r.starts) > 0 {
 		r.state(len(r.starts)-1, &j.checkpoint)
 		j.checkpointAt = j.checkpoint.Start
 		j.checkpoint.Start = j.floor(j.checkpointAt)

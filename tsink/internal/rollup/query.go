@@ -33,7 +33,8 @@ func (v *View) Buckets(q Query) func() aggregate.Source {
 		for i, r := range v.Rollups {
 			s := &source{added: i, serves: needs&^r.needs == 0}
 			s.fits = s.serves && (q.Step > 0 && q.Step%r.step == 0 && q.Origin%r.step == 0 || q.Days && 24*time.Hour%r.policy.Resolution == 0)
-			if s.join = v.newJoin(r, needs); !s.serves {
+			s.join = v.newJoin(r, needs)
+			if !s.serves {
 				s.setNeeds(0)
 			}
 			all = append(all, s)
@@ -220,7 +221,8 @@ func (s *source) add(f *aggregate.Folder, rest []*source, start int64, state *ag
 	if state.Inexact || headTo > part.Last || !f.Holds(start, headTo) {
 		f.Mark(start, min(headTo, part.Last))
 	}
-	if head.Start = start; head.Count > 0 {
+	head.Start = start
+	if head.Count > 0 {
 		if err := f.Add(&head); err != nil {
 			return err
 		}

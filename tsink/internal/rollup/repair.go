@@ -64,7 +64,8 @@ func (r *Rollup) Salvage(ctx context.Context, report *recovery.Report) error {
 	name := func(id uint64) (registry.Entry, bool) {
 		raw, labelled := rawOf(id)
 		e, ok, err := series.NewReader().Entry(raw, nil)
-		if e.ID = id; !labelled {
+		e.ID = id
+		if !labelled {
 			e.Labels = nil
 		}
 		return e, ok && err == nil

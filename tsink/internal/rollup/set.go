@@ -106,7 +106,8 @@ func (r *Rollup) open(recount bool, report *recovery.Report) (err error) {
 	if r.tree, lost, err = compaction.Recover(dir, r.options()); err != nil || exists && len(lost) == 0 && !recount {
 		return err
 	}
-	if report.LoseSegments(lost, nil); !exists && len(lost) == 0 {
+	report.LoseSegments(lost, nil)
+	if !exists && len(lost) == 0 {
 		report.Lose(recovery.Loss{File: dir, Offset: -1, Reason: "the buckets of rollup " + r.policy.Name + " are missing"})
 	}
 	return r.tree.Commit(compaction.Edit{Note: r.encode(progress{Deletes: r.progress().Deletes})})
@@ -175,7 +176,8 @@ func (s *Set) Drop(name string) error {
 		return err
 	}
 	// What a reader still holds, or cannot be removed now, goes at the next Open.
-	if r.tree.Close(); len(r.tree.Held()) == 0 {
+	r.tree.Close()
+	if len(r.tree.Held()) == 0 {
 		_ = vfs.RemoveAll(s.cfg.FS, r.Dir(s.cfg.Dir))
 	}
 	return nil

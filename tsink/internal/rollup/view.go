@@ -78,7 +78,8 @@ func (v *View) eachJoin(ctx context.Context, rollups []Version, counts bool, vis
 	v.coverBuckets()
 	var joins []*join
 	for _, r := range rollups {
-		if joins = append(joins, v.newJoin(r, r.needs)); counts {
+		joins = append(joins, v.newJoin(r, r.needs))
+		if counts {
 			joins[len(joins)-1].setNeeds(0)
 		}
 	}

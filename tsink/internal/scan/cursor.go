@@ -70,7 +70,8 @@ func (c *Cursor) Close() {
 
 // Alive reports, now and then, whether the read should stop.
 func (c *Cursor) Alive() error {
-	if c.steps++; c.steps%16 != 0 {
+	c.steps++
+	if c.steps%16 != 0 {
 		return nil
 	}
 	if s := c.Snapshot; !s.Internal && s.scanner.closed.Load() {

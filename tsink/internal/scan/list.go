@@ -59,7 +59,8 @@ func (s *Snapshot) Entries(ctx context.Context, visit func(registry.Entry) error
 			continue
 		}
 		used := len(e.Labels)
-		if e.Labels = e.Labels[:used:used]; used <= cap(room) {
+		e.Labels = e.Labels[:used:used]
+		if used <= cap(room) {
 			room = room[used:used]
 		}
 		if err := visit(e); err != nil {
@@ -86,7 +87,8 @@ func (s *Snapshot) Live(ctx context.Context) (*roaring64.Bitmap, error) {
 			return nil, errs.Quarantined(err)
 		}
 		ids = roaring64.And(ids, s.IDs)
-		if unknown.Or(ids); seg.MinTime < first || seg.MaxTime > s.Last {
+		unknown.Or(ids)
+		if seg.MinTime < first || seg.MaxTime > s.Last {
 			continue
 		}
 		for _, tombstones := range [...][]*compaction.Tombstone{s.Version.Tombstones.All(), s.view.Deletes.All()} {
@@ -101,7 +103,8 @@ func (s *Snapshot) Live(ctx context.Context) (*roaring64.Bitmap, error) {
 	if s.view.Len() > 0 {
 		unknown = s.IDs.Clone()
 	}
-	if unknown.AndNot(live); unknown.IsEmpty() {
+	unknown.AndNot(live)
+	if unknown.IsEmpty() {
 		return live, nil
 	}
 	return live, s.Visit(ctx, roaring64.Values(unknown), func(c *Cursor) error {

@@ -61,7 +61,8 @@ func catalogEdit(c *tiering.Catalog, n catalogState, v *compaction.Version) (e c
 		have[s.ID] = true
 	}
 	for _, entry := range c.Segments {
-		if e.Tiers[entry.ID], e.Series[entry.ID] = uint8(entry.Tier), entry.Series; !have[entry.ID] {
+		e.Tiers[entry.ID], e.Series[entry.ID] = uint8(entry.Tier), entry.Series
+		if !have[entry.ID] {
 			e.Add = append(e.Add, entry.Manifest)
 		}
 	}

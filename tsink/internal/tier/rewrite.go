@@ -94,7 +94,8 @@ func (m *mover) run(ctx context.Context, job compaction.Job) error {
 		defer cancel()
 	}
 	err := m.Compactor.Locked(wait, func() error {
-		if locked = true; m.effort == InBackground {
+		locked = true
+		if m.effort == InBackground {
 			m.waited += time.Since(start)
 		}
 		v := m.Manifest.Current()

@@ -135,7 +135,8 @@ func (t *Tiers) Opener(m *segfmt.Manifest, listed uint8) (string, segfmt.Opener)
 // Attach binds t to the store that it is for.
 func (t *Tiers) Attach(m *manifest.Manifest, report *recovery.Report) error {
 	c := t.Config
-	if t.Manifest = m; t.remote != nil {
+	t.Manifest = m
+	if t.remote != nil {
 		// A snapshot has another log ID, and a copy of the folder another path.
 		id := xxhash.Sum64(binary.LittleEndian.AppendUint64([]byte(c.Dir), m.File().LogID))
 		t.writer = tiering.NewWriter(t.remote, tiering.WriterOptions{FS: c.FS, Dir: c.Dir, ID: id, Grace: t.options.Grace, Clock: c.Clock})
