@@ -181,6 +181,10 @@ func (l *life) answers(r *rollup, s *series, buckets []bucket, known model.Store
 	if !slices.Contains(r.funcs, q.Func) || !r.covers(s) {
 		return false
 	}
+	// Where its buckets may have expired, only those of another can tell that it lacks nothing.
+	if from := max(r.mayLack[s], l.keptFrom(s, r.retention)); len(l.rollups) > 1 && len(s.points) > 0 && from > s.points[0].at-day {
+		return false
+	}
 	startOf := func(t int64) int64 { return model.StartOf(l.Precision, q.Aggregation, t*l.unit()) }
 	reach, hidden := q.in.whole(day), int64(0)
 	for _, b := range buckets {

@@ -1,4 +1,4 @@
-// Package lifetime runs one store through weeks of use, with every option and mishap drawn
+// Package lifetime runs one store through days of use, with every option and mishap drawn
 // at random, together. Package rig knows exactly what its store holds. Here the engine has
 // choices, such as how much a disk limit takes, so the run keeps a ledger of all that was ever
 // written, looks at what is left after each step, and judges the difference:
