@@ -106,35 +106,47 @@ func TestTheDiskLimitGoesByTheAgeOfPointsAndNotOfWrites(t *testing.T) {
 	check(t, model.Compare(m.written.Select(live), m.raw(live)))
 }
 
-// Points of one instant cannot be told into older and newer.
-func TestADiskLimitThatCannotBeKeptRefusesWritesAndKeepsTheNewest(t *testing.T) {
-	m := newMachine(t, tsink.WithDiskLimit(diskLimit))
-	var err error
-	for i := 0; err == nil; i++ {
-		if i == 100 {
-			t.Fatalf("all writes were taken, and %d of %d points are left", m.raw(tsink.Query{}).Len(), m.written.Len())
-		}
-		var rows []tsink.Row
+// overfill writes until the disk limit cannot be kept: points of one instant cannot be told into
+// older and newer.
+func (m *machine) overfill() {
+	m.t.Helper()
+	for range 100 {
+		var series []tsink.Identity
 		for range 100 {
-			rows = append(rows, m.rows(midnight, midnight+1, 1, named("m", "id", fmt.Sprintf("%x%x", m.dice.IntN(1<<30), m.dice.IntN(1<<30))))...)
+			series = append(series, named("m", "id", fmt.Sprintf("%x%x", m.dice.IntN(1<<30), m.dice.IntN(1<<30))))
 		}
-		if err = m.Insert(ctx, rows); err == nil {
-			m.written = m.written.Write(rows)
+		rows := m.rows(midnight, midnight+1, 1, series...)
+		if err := m.Insert(ctx, rows); err != nil {
+			wantError(m.t, "a write", err, tsink.ErrDiskFull)
+			return
 		}
+		m.written = m.written.Write(rows)
 		if err := m.Maintain(ctx); !errors.Is(err, tsink.ErrDiskFull) {
-			check(t, err)
+			check(m.t, err)
 		}
 	}
-	wantError(t, "a write", err, tsink.ErrDiskFull)
+	m.t.Fatalf("all writes were taken, and %d of %d points are left", m.raw(tsink.Query{}).Len(), m.written.Len())
+}
+
+func TestADiskLimitThatCannotBeKeptRefusesWritesAndKeepsTheNewest(t *testing.T) {
+	m := newMachine(t, tsink.WithDiskLimit(diskLimit))
+	m.overfill()
 	wantError(t, "Health", m.Health(), tsink.ErrDiskFull)
 	if !m.Stats().Health.RefusingWrites {
 		t.Error("Stats does not say that writes are refused")
 	}
 	m.wantRaw(ever)
 
-	_, err = m.Delete(ctx, tsink.Query{Metric: "m"})
-	check(t, err)
+	m.deleteAll("m")
 	check(t, m.Compact(ctx))
-	m.insert(m.rows(midnight, midnight+1, 1, named("after")))
+	check(t, m.touch(named("after")))
 	check(t, m.Health())
+}
+
+func TestWritesResumeAsSoonAsADroppedRollupHasMadeRoom(t *testing.T) {
+	m := newMachine(t, tsink.WithDiskLimit(diskLimit))
+	m.addRollup("{}", time.Minute, 0)
+	m.overfill()
+	check(t, m.DropRollup(ctx, m.Rollups()[0].Name))
+	check(t, m.touch(named("after")))
 }

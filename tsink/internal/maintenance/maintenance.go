@@ -220,6 +220,7 @@ func (r *Runner) dropEmpty(thorough bool) error {
 // DropRollup removes a rollup, and soon the series that only it had.
 func (r *Runner) DropRollup(ctx context.Context, name string) error {
 	return r.Exclusive(ctx, func(context.Context) error {
+		defer r.press()
 		r.shrinks = -1
 		return r.Rollups.Drop(name)
 	})
