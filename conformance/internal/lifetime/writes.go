@@ -167,7 +167,14 @@ func (l *life) delete(q tsink.Query, in span) {
 		for _, r := range l.rollups {
 			hit = hit || slices.ContainsFunc(h[r][s], func(b bucket) bool { return !b.marked && in.has(b.first) && in.has(b.last) })
 			for _, b := range r.buckets(s, func(_ *series, p point) bool { return p.raw }) {
-				if !b.meets(in) || in.has(b.first) && in.has(b.last) || b.hidden == 0 {
+				if !b.meets(in) || in.has(b.first) && in.has(b.last) {
+					continue
+				}
+				// A rollup cannot tell what it had missed from what it has lost.
+				if !refused && !r.complete && b.last <= l.cutTo {
+					s.disturb(b.span)
+				}
+				if b.hidden == 0 {
 					continue
 				}
 				// The store cannot refuse for the sake of a bucket that it does not show.
