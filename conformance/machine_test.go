@@ -67,7 +67,7 @@ func newMachine(t *testing.T, opts ...tsink.Option) *machine {
 	m.clock.Store(midnight)
 	t.Cleanup(func() {
 		if m.disk.SetHook(nil); m.DB != nil {
-			_ = m.DB.Close() // a scenario may leave the store failing
+			_ = m.Close() // a scenario may leave the store failing
 		}
 	})
 	m.reopen(opts...)
@@ -86,7 +86,7 @@ func (m *machine) options(more ...tsink.Option) []tsink.Option {
 func (m *machine) close() {
 	m.t.Helper()
 	if m.DB != nil {
-		check(m.t, m.DB.Close())
+		check(m.t, m.Close())
 		m.DB = nil
 	}
 }
@@ -105,7 +105,7 @@ func (m *machine) reopen(opts ...tsink.Option) {
 func (m *machine) powerOff() {
 	left := m.disk.Crash(vfs.LoseUnsynced, 0)
 	m.disk.SetHook(func(vfs.Op) error { return errors.New("the machine is off") })
-	_ = m.DB.Close() // fails, of course
+	_ = m.Close() // fails, of course
 	m.DB, m.disk = nil, left
 }
 

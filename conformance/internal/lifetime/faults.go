@@ -148,8 +148,7 @@ func (l *life) fillDisk() {
 	l.faults = []error{tsink.ErrDiskFull, tsink.ErrUnavailable} // the buckets are on it too
 	l.now += 3 * hour
 	batch := l.samples(l.series, span{first: l.now - 3*hour, last: l.now}, 2*minute)
-	refused := l.insert(batch) != nil
-	if refused {
+	if !l.insert(batch) {
 		l.seen["a write refused on a full disk"]++
 		if !errors.Is(l.db.Health(), tsink.ErrDiskFull) {
 			l.fail("a write is refused, and Health says %v", l.db.Health())
@@ -254,6 +253,7 @@ func (l *life) failTakeOver() {
 	l.note("a take-over fails at its operation %d: %v", failAt, try(l.disk))
 	l.seen["a failed take-over"]++
 	l.must(vfs.RemoveAll(l.disk, dir))
+	l.must(l.disk.SyncDir("/"))
 	l.scrape()
 	l.syncTiers()
 }

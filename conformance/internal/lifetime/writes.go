@@ -54,8 +54,8 @@ func (l *life) backfill() {
 	l.insert(l.samples(l.someSeries(1, 3), in, pick[int64](l, 5*minute, 7*minute, hour)))
 }
 
-// insert returns an error of the whole batch, which a fault or the disk limit explains.
-func (l *life) insert(batch []sample) error {
+// insert reports false if the whole batch is refused, for a fault or the disk limit.
+func (l *life) insert(batch []sample) bool {
 	rows := make([]tsink.Row, len(batch))
 	for i, s := range batch {
 		rows[i] = tsink.Row{Metric: s.Metric, Labels: s.Labels, Timestamp: s.at * l.unit(), Value: s.value}
@@ -63,12 +63,12 @@ func (l *life) insert(batch []sample) error {
 	result, err := l.db.InsertWithResult(ctx, rows)
 	if errors.Is(err, tsink.ErrDiskFull) && l.DiskLimit > 0 {
 		l.judgeLimitRefusal()
-		return err
+		return false
 	} else if _, some := errors.AsType[*tsink.RefusedError](err); !some && !l.succeeded(err) {
 		for _, s := range batch {
 			s.lastTry = l.now
 		}
-		return err
+		return false
 	}
 	refusals := map[int]error{}
 	for _, r := range result.Refused {
@@ -92,7 +92,7 @@ func (l *life) insert(batch []sample) error {
 		}
 	}
 	l.judgeSeriesLimits(limited, admitted)
-	return nil
+	return true
 }
 
 func (l *life) judgeLimitRefusal() {

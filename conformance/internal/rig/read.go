@@ -21,13 +21,13 @@ func (a *answer) add(piece *tsink.Series) error {
 	if piece.Continued != (i >= 0) || piece.Len() == 0 {
 		return broken("%s: a piece of %d points has Continued %t", piece.Identity, piece.Len(), piece.Continued)
 	}
-	if mark, marked := a.marks[piece.Identity.String()]; i >= 0 && (marked != (piece.Inexact != nil) || marked && mark != *piece.Inexact) {
+	if mark, marked := a.marks[piece.String()]; i >= 0 && (marked != (piece.Inexact != nil) || marked && mark != *piece.Inexact) {
 		return broken("%s: the pieces are not marked alike", piece.Identity)
 	} else if piece.Inexact != nil {
 		if a.marks == nil {
 			a.marks = model.Marks{}
 		}
-		a.marks[piece.Identity.String()] = *piece.Inexact
+		a.marks[piece.String()] = *piece.Inexact
 	}
 	if i < 0 {
 		i, a.series = len(a.series), append(a.series, model.Series{Identity: piece.Clone().Identity})
