@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -171,4 +172,24 @@ func TestARollupThatFailsHoldsUpNeitherMergesNorWrites(t *testing.T) {
 			t.Errorf("%d buckets once it is mended; health: %v", r.Rollups.Buckets.Load(), err)
 		}
 	})
+}
+
+func TestADeleteDuringTheLookForPointsIsNotForgotten(t *testing.T) {
+	s, _ := open(t, config.Config{})
+	s.Write("m", 0, 10, 1)
+	s.Flush()
+	var deleted atomic.Bool
+	s.Disk.SetHook(func(op vfs.Op) error {
+		if !op.Mutates() && strings.Contains(op.Path, "lane_") && deleted.CompareAndSwap(false, true) {
+			s.Delete("m", 0, 9)
+			s.Committer.Reclaimer.Worth(false, nil) // as any other refused write asks
+		}
+		return nil
+	})
+	if stored, err := writeString(t.Context(), s); stored || err != nil || !deleted.Load() {
+		t.Fatal(stored, err, deleted.Load())
+	}
+	if stored, err := writeString(t.Context(), s); !stored {
+		t.Errorf("an empty series keeps its type; error %v", err)
+	}
 }
