@@ -79,7 +79,7 @@ type Reducer struct {
 type Value struct {
 	Kind codec.Kind
 	Bits uint64
-	Blob []byte
+	Blob *[]byte // a pointer keeps a Value in registers
 }
 
 func float(f float64) Value { return Value{Kind: codec.Float, Bits: math.Float64bits(f)} }
@@ -114,12 +114,12 @@ func (r *Reducer) Reduce(s *State) (v Value, ok bool) {
 	case First:
 		result = s.First
 		if s.rest != nil && s.rest.firstKind != 0 {
-			return Value{Kind: s.rest.firstKind, Blob: s.rest.first}, true
+			return Value{Kind: s.rest.firstKind, Blob: &s.rest.first}, true
 		}
 	case Last:
 		result = s.Last
 		if s.rest != nil && s.rest.lastKind != 0 {
-			return Value{Kind: s.rest.lastKind, Blob: s.rest.last}, true
+			return Value{Kind: s.rest.lastKind, Blob: &s.rest.last}, true
 		}
 	default:
 		if kind == codec.Bool {

@@ -108,7 +108,7 @@ func (r *run) add(res *results, start int64, s *State, name func() registry.Iden
 		return fmt.Errorf("%w: the %s of %s at %d does not fit %s", errs.ErrOverflow, r.Func, name(), start, v.Kind)
 	}
 	if !v.Kind.Numeric() {
-		v.Bits, res.blobs = uint64(len(res.blobs)), append(res.blobs, v.Blob)
+		v.Bits, res.blobs = uint64(len(res.blobs)), append(res.blobs, *v.Blob)
 	}
 	res.times, res.kinds, res.bits = append(res.times, start), append(res.kinds, v.Kind), append(res.bits, v.Bits)
 	if len(res.times)%resultBlock == 0 {

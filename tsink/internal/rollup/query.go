@@ -139,7 +139,11 @@ func fold(f *aggregate.Folder, c *scan.Cursor, chain []*source, first, last int6
 		}
 	}
 	err = s.each(from, to, func(start int64, state *aggregate.State) error {
-		return s.add(f, rest, start, state, span{First: max(start, first), Last: min(s.ceil(start), last)}, bound)
+		end := s.end(start)
+		if s.fits && !state.Inexact && s.usable(state, f.Func) && first <= start && end <= last && f.Holds(start, end) { // as most are
+			return f.AddLast(state, end)
+		}
+		return s.add(f, rest, start, state, span{First: max(start, first), Last: min(end, last)}, bound)
 	})
 	if err != nil || to == last {
 		return err
@@ -169,14 +173,15 @@ func (s *source) bound(first, last int64) (int64, error) {
 	return lower, nil
 }
 
-// add adds the part of one bucket that the query asks for.
+func (s *source) usable(bucket *aggregate.State, fn aggregate.Func) bool {
+	return s.serves && (!bucket.Blobs || fn == aggregate.Count)
+}
+
+// add adds the part that the query asks for of a bucket that cannot simply be taken.
 func (s *source) add(f *aggregate.Folder, rest []*source, start int64, state *aggregate.State, part span, bound int64) error {
-	c, end := s.cursor, s.ceil(start)
-	usable := s.serves && (!state.Blobs || f.Func == aggregate.Count)
+	c, end := s.cursor, s.end(start)
+	usable := s.usable(state, f.Func)
 	whole := usable && part.First == start && part.Last == end && f.Holds(start, end)
-	if whole && s.fits && !state.Inexact {
-		return f.AddLast(state, end)
-	}
 	if part.First > bound && !state.Inexact {
 		return fold(f, c, s.finer(rest, part), part.First, part.Last)
 	}
@@ -270,7 +275,7 @@ func (v *View) Expired(r Version, fn aggregate.Func) (aggregate.Grid, func() agg
 				return nil
 			}
 			return j.each(max(j.visibleFrom, j.floor(v.First)), min(bound, v.Last), func(start int64, s *aggregate.State) error {
-				end := j.ceil(start)
+				end := j.end(start)
 				visible, err := c.Count(c.Start(max(start, j.rawFrom), end))
 				if err != nil || visible == s.Count && !s.Inexact {
 					return err

@@ -137,10 +137,13 @@ func (r *Rollup) covers(e *registry.Entry) bool {
 // floor and ceil return the first and the last time of the bucket in which t lies.
 func (r *Rollup) floor(t int64) int64 { return timebase.Floor(t, r.step) }
 
-func (r *Rollup) ceil(t int64) int64 {
-	if start := r.floor(t); start > math.MinInt64 {
+func (r *Rollup) ceil(t int64) int64 { return r.end(r.floor(t)) }
+
+// end is ceil for the start of a bucket, without a division.
+func (r *Rollup) end(start int64) int64 {
+	if start > math.MinInt64 {
 		return timebase.Add(start, r.step-1)
 	}
-	_, last := r.grid(t)
+	_, last := r.grid(start)
 	return last
 }
