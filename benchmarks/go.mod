@@ -6,12 +6,12 @@ require (
 	github.com/go-jose/go-jose/v4 v4.1.9
 	github.com/klauspost/compress v1.20.5
 	github.com/prometheus/prometheus v0.316.0
-	github.com/tsink/tsink-go/binio v0.0.0-20261220064917-d26c0821e850
-	github.com/tsink/tsink-go/codec v0.0.0-20261220064917-d26c0821e850
-	github.com/tsink/tsink-go/tiering v0.0.0-20261220064917-d26c0821e850
-	github.com/tsink/tsink-go/tsink v0.0.0-20261220064917-d26c0821e850
-	github.com/tsink/tsink-go/tsink/events v0.0.0-20261220064917-d26c0821e850
-	github.com/tsink/tsink-go/tsink/promql v0.0.0-20261220064917-d26c0821e850
+	github.com/tsink/tsink-go/binio v0.0.0-20261225023239-f3e619aee218
+	github.com/tsink/tsink-go/codec v0.0.0-20261225023239-f3e619aee218
+	github.com/tsink/tsink-go/tiering v0.0.0-20261225023239-f3e619aee218
+	github.com/tsink/tsink-go/tsink v0.0.0-20261225023239-f3e619aee218
+	github.com/tsink/tsink-go/tsink/events v0.0.0-20261225023239-f3e619aee218
+	github.com/tsink/tsink-go/tsink/promql v0.0.0-20261225023239-f3e619aee218
 )
 
 require (
@@ -33,11 +33,11 @@ require (
 	github.com/prometheus/client_model v0.6.3 // indirect
 	github.com/prometheus/common v0.72.1 // indirect
 	github.com/prometheus/procfs v0.22.0 // indirect
-	github.com/tsink/tsink-go/chunkbuf v0.0.0-20261220064917-d26c0821e850 // indirect
-	github.com/tsink/tsink-go/compaction v0.0.0-20261220064917-d26c0821e850 // indirect
-	github.com/tsink/tsink-go/registry v0.0.0-20261220064917-d26c0821e850 // indirect
-	github.com/tsink/tsink-go/segfmt v0.0.0-20261220064917-d26c0821e850 // indirect
-	github.com/tsink/tsink-go/wal v0.0.0-20261220064917-d26c0821e850 // indirect
+	github.com/tsink/tsink-go/chunkbuf v0.0.0-20261225023239-f3e619aee218 // indirect
+	github.com/tsink/tsink-go/compaction v0.0.0-20261225023239-f3e619aee218 // indirect
+	github.com/tsink/tsink-go/registry v0.0.0-20261225023239-f3e619aee218 // indirect
+	github.com/tsink/tsink-go/segfmt v0.0.0-20261225023239-f3e619aee218 // indirect
+	github.com/tsink/tsink-go/wal v0.0.0-20261225023239-f3e619aee218 // indirect
 	go.opentelemetry.io/auto/sdk v1.2.1 // indirect
 	go.opentelemetry.io/otel v1.47.0 // indirect
 	go.opentelemetry.io/otel/log v1.47.0 // indirect

@@ -5,7 +5,7 @@ go 1.26.0
 require (
 	github.com/google/go-cmp v0.7.0
 	github.com/klauspost/compress v1.20.5
-	github.com/tsink/tsink-go/binio v0.0.0-20261220064917-d26c0821e850
+	github.com/tsink/tsink-go/binio v0.0.0-20261225023239-f3e619aee218
 	golang.org/x/sys v0.50.0
 	pgregory.net/rapid v1.3.0
 )

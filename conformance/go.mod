@@ -6,14 +6,14 @@ require (
 	github.com/cespare/xxhash/v2 v2.3.0
 	github.com/google/go-cmp v0.7.0
 	github.com/klauspost/compress v1.20.5
-	github.com/tsink/tsink-go/binio v0.0.0-20261220064917-d26c0821e850
-	github.com/tsink/tsink-go/codec v0.0.0-20261220064917-d26c0821e850
-	github.com/tsink/tsink-go/compaction v0.0.0-20261220064917-d26c0821e850
-	github.com/tsink/tsink-go/registry v0.0.0-20261220064917-d26c0821e850
-	github.com/tsink/tsink-go/segfmt v0.0.0-20261220064917-d26c0821e850
-	github.com/tsink/tsink-go/tiering v0.0.0-20261220064917-d26c0821e850
-	github.com/tsink/tsink-go/tsink v0.0.0-20261220064917-d26c0821e850
-	github.com/tsink/tsink-go/tsink/events v0.0.0-20261220064917-d26c0821e850
+	github.com/tsink/tsink-go/binio v0.0.0-20261225023239-f3e619aee218
+	github.com/tsink/tsink-go/codec v0.0.0-20261225023239-f3e619aee218
+	github.com/tsink/tsink-go/compaction v0.0.0-20261225023239-f3e619aee218
+	github.com/tsink/tsink-go/registry v0.0.0-20261225023239-f3e619aee218
+	github.com/tsink/tsink-go/segfmt v0.0.0-20261225023239-f3e619aee218
+	github.com/tsink/tsink-go/tiering v0.0.0-20261225023239-f3e619aee218
+	github.com/tsink/tsink-go/tsink v0.0.0-20261225023239-f3e619aee218
+	github.com/tsink/tsink-go/tsink/events v0.0.0-20261225023239-f3e619aee218
 	pgregory.net/rapid v1.3.0
 )
 
@@ -24,8 +24,8 @@ require (
 	github.com/edsrzf/mmap-go v1.2.0 // indirect
 	github.com/gofrs/flock v0.13.2 // indirect
 	github.com/mschoch/smat v0.2.0 // indirect
-	github.com/tsink/tsink-go/chunkbuf v0.0.0-20261220064917-d26c0821e850 // indirect
-	github.com/tsink/tsink-go/wal v0.0.0-20261220064917-d26c0821e850 // indirect
+	github.com/tsink/tsink-go/chunkbuf v0.0.0-20261225023239-f3e619aee218 // indirect
+	github.com/tsink/tsink-go/wal v0.0.0-20261225023239-f3e619aee218 // indirect
 	golang.org/x/sync v0.25.0 // indirect
 	golang.org/x/sys v0.50.0 // indirect
 )

@@ -5,16 +5,16 @@ go 1.26.7
 require (
 	github.com/cespare/xxhash/v2 v2.3.0
 	github.com/prometheus/prometheus v0.316.0
-	github.com/tsink/tsink-go/binio v0.0.0-20261220064917-d26c0821e850
-	github.com/tsink/tsink-go/codec v0.0.0-20261220064917-d26c0821e850
-	github.com/tsink/tsink-go/compaction v0.0.0-20261220064917-d26c0821e850
-	github.com/tsink/tsink-go/registry v0.0.0-20261220064917-d26c0821e850
-	github.com/tsink/tsink-go/segfmt v0.0.0-20261220064917-d26c0821e850
-	github.com/tsink/tsink-go/tiering v0.0.0-20261220064917-d26c0821e850
-	github.com/tsink/tsink-go/tsink v0.0.0-20261220064917-d26c0821e850
-	github.com/tsink/tsink-go/tsink/events v0.0.0-20261220064917-d26c0821e850
-	github.com/tsink/tsink-go/tsink/ingest v0.0.0-20261220064917-d26c0821e850
-	github.com/tsink/tsink-go/wal v0.0.0-20261220064917-d26c0821e850
+	github.com/tsink/tsink-go/binio v0.0.0-20261225023239-f3e619aee218
+	github.com/tsink/tsink-go/codec v0.0.0-20261225023239-f3e619aee218
+	github.com/tsink/tsink-go/compaction v0.0.0-20261225023239-f3e619aee218
+	github.com/tsink/tsink-go/registry v0.0.0-20261225023239-f3e619aee218
+	github.com/tsink/tsink-go/segfmt v0.0.0-20261225023239-f3e619aee218
+	github.com/tsink/tsink-go/tiering v0.0.0-20261225023239-f3e619aee218
+	github.com/tsink/tsink-go/tsink v0.0.0-20261225023239-f3e619aee218
+	github.com/tsink/tsink-go/tsink/events v0.0.0-20261225023239-f3e619aee218
+	github.com/tsink/tsink-go/tsink/ingest v0.0.0-20261225023239-f3e619aee218
+	github.com/tsink/tsink-go/wal v0.0.0-20261225023239-f3e619aee218
 	go.opentelemetry.io/proto/otlp v1.11.0
 	google.golang.org/protobuf v1.36.12
 )
@@ -39,7 +39,7 @@ require (
 	github.com/prometheus/common v0.72.1 // indirect
 	github.com/prometheus/otlptranslator v1.0.0 // indirect
 	github.com/prometheus/procfs v0.22.0 // indirect
-	github.com/tsink/tsink-go/chunkbuf v0.0.0-20261220064917-d26c0821e850 // indirect
+	github.com/tsink/tsink-go/chunkbuf v0.0.0-20261225023239-f3e619aee218 // indirect
 	go.uber.org/atomic v1.12.0 // indirect
 	golang.org/x/sync v0.25.0 // indirect
 	golang.org/x/sys v0.50.0 // indirect

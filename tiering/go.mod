@@ -5,10 +5,10 @@ go 1.26.0
 require (
 	github.com/RoaringBitmap/roaring/v2 v2.30.0
 	github.com/cespare/xxhash/v2 v2.3.0
-	github.com/tsink/tsink-go/binio v0.0.0-20261220064917-d26c0821e850
-	github.com/tsink/tsink-go/codec v0.0.0-20261220064917-d26c0821e850
-	github.com/tsink/tsink-go/registry v0.0.0-20261220064917-d26c0821e850
-	github.com/tsink/tsink-go/segfmt v0.0.0-20261220064917-d26c0821e850
+	github.com/tsink/tsink-go/binio v0.0.0-20261225023239-f3e619aee218
+	github.com/tsink/tsink-go/codec v0.0.0-20261225023239-f3e619aee218
+	github.com/tsink/tsink-go/registry v0.0.0-20261225023239-f3e619aee218
+	github.com/tsink/tsink-go/segfmt v0.0.0-20261225023239-f3e619aee218
 )
 
 require (

@@ -3,7 +3,7 @@ module github.com/tsink/tsink-go/wal
 go 1.26.0
 
 require (
-	github.com/tsink/tsink-go/binio v0.0.0-20261220064917-d26c0821e850
+	github.com/tsink/tsink-go/binio v0.0.0-20261225023239-f3e619aee218
 	pgregory.net/rapid v1.3.0
 )
 

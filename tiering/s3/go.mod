@@ -4,7 +4,7 @@ go 1.26.0
 
 require (
 	github.com/minio/minio-go/v7 v7.4.1
-	github.com/tsink/tsink-go/tiering v0.0.0-20261220064917-d26c0821e850
+	github.com/tsink/tsink-go/tiering v0.0.0-20261225023239-f3e619aee218
 )
 
 require (
@@ -23,10 +23,10 @@ require (
 	github.com/mschoch/smat v0.2.0 // indirect
 	github.com/philhofer/fwd v1.2.0 // indirect
 	github.com/rs/xid v1.6.0 // indirect
-	github.com/tsink/tsink-go/binio v0.0.0-20261220064917-d26c0821e850 // indirect
-	github.com/tsink/tsink-go/codec v0.0.0-20261220064917-d26c0821e850 // indirect
-	github.com/tsink/tsink-go/registry v0.0.0-20261220064917-d26c0821e850 // indirect
-	github.com/tsink/tsink-go/segfmt v0.0.0-20261220064917-d26c0821e850 // indirect
+	github.com/tsink/tsink-go/binio v0.0.0-20261225023239-f3e619aee218 // indirect
+	github.com/tsink/tsink-go/codec v0.0.0-20261225023239-f3e619aee218 // indirect
+	github.com/tsink/tsink-go/registry v0.0.0-20261225023239-f3e619aee218 // indirect
+	github.com/tsink/tsink-go/segfmt v0.0.0-20261225023239-f3e619aee218 // indirect
 	github.com/tinylib/msgp v1.6.4 // indirect
 	github.com/zeebo/xxh3 v1.1.0 // indirect
 	go.yaml.in/yaml/v3 v3.0.5 // indirect

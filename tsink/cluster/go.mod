@@ -7,11 +7,11 @@ require (
 	github.com/klauspost/compress v1.20.5
 	github.com/nats-io/nats-server/v2 v2.15.3
 	github.com/nats-io/nats.go v1.56.0
-	github.com/tsink/tsink-go/binio v0.0.0-20261220064917-d26c0821e850
-	github.com/tsink/tsink-go/codec v0.0.0-20261220064917-d26c0821e850
-	github.com/tsink/tsink-go/registry v0.0.0-20261220064917-d26c0821e850
-	github.com/tsink/tsink-go/tsink v0.0.0-20261220064917-d26c0821e850
-	github.com/tsink/tsink-go/wal v0.0.0-20261220064917-d26c0821e850
+	github.com/tsink/tsink-go/binio v0.0.0-20261225023239-f3e619aee218
+	github.com/tsink/tsink-go/codec v0.0.0-20261225023239-f3e619aee218
+	github.com/tsink/tsink-go/registry v0.0.0-20261225023239-f3e619aee218
+	github.com/tsink/tsink-go/tsink v0.0.0-20261225023239-f3e619aee218
+	github.com/tsink/tsink-go/wal v0.0.0-20261225023239-f3e619aee218
 	pgregory.net/rapid v1.3.0
 )
 
@@ -27,10 +27,10 @@ require (
 	github.com/nats-io/jwt/v2 v2.8.3 // indirect
 	github.com/nats-io/nkeys v0.4.17 // indirect
 	github.com/nats-io/nuid v1.0.1 // indirect
-	github.com/tsink/tsink-go/chunkbuf v0.0.0-20261220064917-d26c0821e850 // indirect
-	github.com/tsink/tsink-go/compaction v0.0.0-20261220064917-d26c0821e850 // indirect
-	github.com/tsink/tsink-go/segfmt v0.0.0-20261220064917-d26c0821e850 // indirect
-	github.com/tsink/tsink-go/tiering v0.0.0-20261220064917-d26c0821e850 // indirect
+	github.com/tsink/tsink-go/chunkbuf v0.0.0-20261225023239-f3e619aee218 // indirect
+	github.com/tsink/tsink-go/compaction v0.0.0-20261225023239-f3e619aee218 // indirect
+	github.com/tsink/tsink-go/segfmt v0.0.0-20261225023239-f3e619aee218 // indirect
+	github.com/tsink/tsink-go/tiering v0.0.0-20261225023239-f3e619aee218 // indirect
 	golang.org/x/crypto v0.58.0 // indirect
 	golang.org/x/sync v0.25.0
 	golang.org/x/sys v0.50.0 // indirect

@@ -5,9 +5,9 @@ go 1.26.0
 require (
 	github.com/FastFilter/xorfilter v0.4.2-0.20260120015552-4e5a4d9df65a
 	github.com/cespare/xxhash/v2 v2.3.0
-	github.com/tsink/tsink-go/binio v0.0.0-20261220064917-d26c0821e850
-	github.com/tsink/tsink-go/codec v0.0.0-20261220064917-d26c0821e850
-	github.com/tsink/tsink-go/wal v0.0.0-20261220064917-d26c0821e850
+	github.com/tsink/tsink-go/binio v0.0.0-20261225023239-f3e619aee218
+	github.com/tsink/tsink-go/codec v0.0.0-20261225023239-f3e619aee218
+	github.com/tsink/tsink-go/wal v0.0.0-20261225023239-f3e619aee218
 )
 
 require (

@@ -6,16 +6,16 @@ require (
 	github.com/prometheus/common v0.72.1
 	github.com/prometheus/prometheus v0.316.0
 	github.com/schollz/progressbar/v3 v3.19.1
-	github.com/tsink/tsink-go/binio v0.0.0-20261220064917-d26c0821e850
-	github.com/tsink/tsink-go/registry v0.0.0-20261220064917-d26c0821e850
-	github.com/tsink/tsink-go/tiering v0.0.0-20261220064917-d26c0821e850
-	github.com/tsink/tsink-go/tiering/s3 v0.0.0-20261220064917-d26c0821e850
-	github.com/tsink/tsink-go/tsink v0.0.0-20261220064917-d26c0821e850
-	github.com/tsink/tsink-go/tsink/cluster v0.0.0-20261220064917-d26c0821e850
-	github.com/tsink/tsink-go/tsink/events v0.0.0-20261220064917-d26c0821e850
-	github.com/tsink/tsink-go/tsink/ingest v0.0.0-20261220064917-d26c0821e850
-	github.com/tsink/tsink-go/tsink/promql v0.0.0-20261220064917-d26c0821e850
-	github.com/tsink/tsink-go/tsink/server v0.0.0-20261220064917-d26c0821e850
+	github.com/tsink/tsink-go/binio v0.0.0-20261225023239-f3e619aee218
+	github.com/tsink/tsink-go/registry v0.0.0-20261225023239-f3e619aee218
+	github.com/tsink/tsink-go/tiering v0.0.0-20261225023239-f3e619aee218
+	github.com/tsink/tsink-go/tiering/s3 v0.0.0-20261225023239-f3e619aee218
+	github.com/tsink/tsink-go/tsink v0.0.0-20261225023239-f3e619aee218
+	github.com/tsink/tsink-go/tsink/cluster v0.0.0-20261225023239-f3e619aee218
+	github.com/tsink/tsink-go/tsink/events v0.0.0-20261225023239-f3e619aee218
+	github.com/tsink/tsink-go/tsink/ingest v0.0.0-20261225023239-f3e619aee218
+	github.com/tsink/tsink-go/tsink/promql v0.0.0-20261225023239-f3e619aee218
+	github.com/tsink/tsink-go/tsink/server v0.0.0-20261225023239-f3e619aee218
 	github.com/spf13/cobra v1.10.2
 	github.com/spf13/pflag v1.0.10
 	go.yaml.in/yaml/v3 v3.0.5
@@ -67,11 +67,11 @@ require (
 	github.com/prometheus/procfs v0.22.0 // indirect
 	github.com/rivo/uniseg v0.4.7 // indirect
 	github.com/rs/xid v1.6.0 // indirect
-	github.com/tsink/tsink-go/chunkbuf v0.0.0-20261220064917-d26c0821e850 // indirect
-	github.com/tsink/tsink-go/codec v0.0.0-20261220064917-d26c0821e850 // indirect
-	github.com/tsink/tsink-go/compaction v0.0.0-20261220064917-d26c0821e850 // indirect
-	github.com/tsink/tsink-go/segfmt v0.0.0-20261220064917-d26c0821e850 // indirect
-	github.com/tsink/tsink-go/wal v0.0.0-20261220064917-d26c0821e850 // indirect
+	github.com/tsink/tsink-go/chunkbuf v0.0.0-20261225023239-f3e619aee218 // indirect
+	github.com/tsink/tsink-go/codec v0.0.0-20261225023239-f3e619aee218 // indirect
+	github.com/tsink/tsink-go/compaction v0.0.0-20261225023239-f3e619aee218 // indirect
+	github.com/tsink/tsink-go/segfmt v0.0.0-20261225023239-f3e619aee218 // indirect
+	github.com/tsink/tsink-go/wal v0.0.0-20261225023239-f3e619aee218 // indirect
 	github.com/tinylib/msgp v1.6.4 // indirect
 	github.com/zeebo/xxh3 v1.1.0 // indirect
 	go.opentelemetry.io/auto/sdk v1.2.1 // indirect
